@@ -1,0 +1,74 @@
+"""Checks on the arguments of the exact solvers."""
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+MatrixLike: TypeAlias = "ArrayLike | sparse.sparray[Any, Any] | sparse.spmatrix[Any]"
+SparseMatrix: TypeAlias = "sparse.csr_array[np.float64, tuple[int, int]]"
+
+# Room for the rounding of computed probabilities, but not for 1/3 typed as 0.333333.
+_ROW_SUM_TOLERANCE = 1e-10
+
+
+def transition_matrix(matrix: MatrixLike) -> SparseMatrix:
+    """Return a checked copy of `matrix` whose stored entries are exactly the possible moves."""
+    given: Any = matrix if sparse.issparse(matrix) else np.asarray(matrix)
+    if given.dtype.kind not in "biufO":
+        raise ValueError(f"matrix must hold real numbers, not {given.dtype}.")
+    if given.ndim != 2 or given.shape[0] != given.shape[1] or given.shape[0] == 0:
+        raise ValueError(f"matrix must be square, one row a state; its shape is {given.shape}.")
+
+    checked: SparseMatrix = sparse.csr_array(given.astype(np.float64))
+    checked.sum_duplicates()
+    checked.eliminate_zeros()
+
+    invalid = np.flatnonzero(~(checked.data > 0))  # Negated, so that NaN is caught too.
+    if invalid.size:
+        entry = invalid[0]
+        row = np.searchsorted(checked.indptr, entry, side="right") - 1
+        raise ValueError(
+            f"row {row} of matrix has {checked.data[entry]} in column {checked.indices[entry]}, "
+            "which is not a probability."
+        )
+    sums: NDArray[np.float64] = checked.sum(axis=1)
+    unbalanced = np.flatnonzero(np.abs(sums - 1) > _ROW_SUM_TOLERANCE)
+    if unbalanced.size:
+        row = unbalanced[0]
+        raise ValueError(f"row {row} of matrix sums to {sums[row]}, not 1.")
+    return checked
+
+
+def state_mask(name: str, states: ArrayLike, size: int) -> NDArray[np.bool_]:
+    """Return `states`, a boolean mask or indices among `size` states, as a new mask."""
+    given = np.asarray(states)
+    if given.dtype == np.bool_:
+        if given.shape != (size,):
+            raise ValueError(f"{name} as a mask must have shape ({size},), not {given.shape}.")
+        return given.copy()
+    # NumPy gives an empty list a float type.
+    if given.ndim > 1 or (given.size and given.dtype.kind not in "iu"):
+        raise ValueError(f"{name} must be a boolean mask or a flat list of integer indices.")
+    outside = given[(given < -size) | (given >= size)]
+    if outside.size:
+        raise ValueError(f"{name} names state {outside[0]}, but there are only {size} states.")
+    mask = np.zeros(size, dtype=np.bool_)
+    mask[given.astype(np.intp)] = True
+    return mask
+
+
+def require_finite(**values: float) -> None:
+    """Raise, naming the argument, unless every value is finite."""
+    for name, value in values.items():
+        if not math.isfinite(value):
+            raise ValueError(f"{name} must be finite, not {value}.")
+
+
+def require_positive(**values: float) -> None:
+    """Raise, naming the argument, unless every value is positive and finite."""
+    for name, value in values.items():
+        if not 0 < value < math.inf:
+            raise ValueError(f"{name} must be positive and finite, not {value}.")
