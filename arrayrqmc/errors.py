@@ -1,0 +1,55 @@
+"""The exceptions and warnings, and the checks of arguments that every layer shares."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+
+
+class SimulationError(RuntimeError):
+    """A run cannot go on: a function returned NaN, or a limit was reached."""
+
+
+class ReliabilityWarning(UserWarning):
+    """A result, or its error bar, should not be trusted."""
+
+
+def whole_number(name: str, value: object, least: int = 1) -> int:
+    """Return `value` as an int. Floats such as ``1e4`` pass if they are whole."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a whole number, not {value!r}")
+    number = float(value)
+    if not number.is_integer() or number < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(number)
+
+
+def real_number(name: str, value: object, above: float = -math.inf) -> float:
+    """Return `value` as a finite float greater than `above`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    number = float(value)
+    if not above < number < math.inf:
+        bound = f" above {above:g}" if above > -math.inf else ""
+        raise ValueError(f"{name} must be a finite number{bound}, not {value!r}")
+    return number
+
+
+def one_of(name: str, value: object, choices: Iterable[str]) -> str:
+    """Return the choice that `value` spells, in any case and with ``_`` for ``-``."""
+    spellings = {choice.lower().replace("_", "-"): choice for choice in choices}
+    listed = ", ".join(spellings.values())
+    if not isinstance(value, str):
+        raise TypeError(f"{name} must be one of {listed}, not {value!r}")
+    spelling = value.strip().lower().replace("_", "-")
+    if spelling in spellings:
+        return spellings[spelling]
+    nearest = [repr(spellings[near]) for near in difflib.get_close_matches(spelling, spellings)]
+    hint = f"did you mean {' or '.join(nearest)}? " if nearest else ""
+    raise ValueError(f"unknown {name} {value!r}; {hint}(choose from {listed})")
+
+
+def check_function(name: str, value: object, optional: bool = True) -> None:
+    """Raise `TypeError` unless `value` is callable, or is an `optional` None."""
+    if not callable(value) and not (optional and value is None):
+        raise TypeError(f"{name} must be a function of the state, not {value!r}")

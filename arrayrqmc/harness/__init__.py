@@ -1,0 +1,1 @@
+"""Estimates and comparisons: replications, their statistics and their warnings."""

@@ -1,0 +1,220 @@
+"""An estimate, with its error bar and its costs."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp, stdtrit
+
+from arrayrqmc.errors import real_number
+from arrayrqmc.native.arrays import Floats
+from arrayrqmc.splitting.simulator import Records
+
+
+class Stage(NamedTuple):
+    """One stage of a splitting run, pooled over the replications.
+
+    Attributes
+    ----------
+    level : float
+        Where the stage ends. For the rare set it is the threshold or, under an importance
+        function of its own, infinity.
+    probability : float
+        The chance of reaching this level, given the one before.
+    steps : int
+        Calls of `step` in this stage, in all the replications.
+    extinctions : int
+        The replications that died out in this stage.
+    """
+
+    level: float
+    probability: float
+    steps: int
+    extinctions: int
+
+
+def pool_stages(levels: tuple[float, ...], records: Records) -> tuple[Stage, ...]:
+    """Pool the stages so that their probabilities multiply to the mean."""
+    count = len(records.steps)
+    if not levels:
+        return ()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        reached = logsumexp(records.reached, axis=0) - math.log(count)
+        probabilities = np.exp(np.diff(reached, prepend=0.0))
+    deaths = np.diff(np.isneginf(records.reached).sum(axis=0), prepend=0)
+    costs = records.cost.sum(axis=0)
+    stages = [
+        Stage(level, float(probability), int(cost), int(died))
+        for level, probability, cost, died in zip(levels, probabilities, costs, deaths, strict=True)
+    ]
+    # The last level given may turn out to be the rare set itself.
+    spare = len(stages) > 1 and stages[-1][:3] == (math.inf, 1.0, 0)
+    return tuple(stages[:-1] if spare else stages)
+
+
+def check_confidence(confidence: float) -> float:
+    if real_number("confidence", confidence, above=0) >= 1:
+        raise ValueError(f"confidence must be below 1, such as 0.95, not {confidence!r}")
+    return confidence
+
+
+def scientific(mantissa: float, log_scale: float, digits: int) -> str:
+    """``mantissa * exp(log_scale)`` as text, even where a float would underflow."""
+    if log_scale > -600 or mantissa == 0 or not math.isfinite(mantissa):
+        return f"{mantissa * math.exp(log_scale):.{digits}g}"
+    exponent, fraction = divmod(math.log10(abs(mantissa)) + log_scale / math.log(10), 1)
+    return f"{math.copysign(10**fraction, mantissa):.{digits}g}e{int(exponent)}"
+
+
+def _plain(array: Any) -> Any:
+    return float(array) if np.ndim(array) == 0 else array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate:
+    """The mean of independent replications.
+
+    Attributes
+    ----------
+    stages : tuple of Stage
+        Each stage's level, probability, steps and extinctions.
+    extinctions : int
+        The replications that died out. They count as 0.
+    n : int
+        The chains really used in a replication.
+    steps, pilot_steps : int
+        Calls of `step` in the replications, and in pilot runs.
+    seconds, setup_seconds : float
+        Wall time of the replications, and of the compiling and pilot runs before them.
+    seed : int
+        Passed as `rng`, it repeats the call that made this estimate.
+    """
+
+    _mantissas: Floats  # a value is mantissa * exp(scale)
+    _scales: Floats
+    stages: tuple[Stage, ...]
+    extinctions: int
+    n: int
+    steps: int
+    pilot_steps: int
+    seconds: float
+    setup_seconds: float
+    seed: int
+    _scaled: Floats = field(init=False)  # the values, over exp(_log_scale)
+    _log_scale: float = field(init=False)
+
+    def __post_init__(self) -> None:
+        counted = self._scales[self._mantissas.reshape(len(self._scales), -1).any(axis=1)]
+        log_scale = float(counted.max()) if len(counted) else 0.0
+        scaled = (self._mantissas.T * np.exp(np.minimum(self._scales - log_scale, 0))).T
+        object.__setattr__(self, "_scaled", scaled)
+        object.__setattr__(self, "_log_scale", log_scale)
+
+    def _unscale(self, scaled: Any, power: int = 1) -> Any:
+        with np.errstate(under="ignore"):
+            return _plain(scaled * np.exp(power * self._log_scale))
+
+    @property
+    def _all_died(self) -> bool:
+        return self.extinctions == self.replications
+
+    @property
+    def _scaled_variance(self) -> Any:
+        if self.replications == 1 or self._all_died:
+            return np.full(self._scaled.shape[1:], math.nan)
+        return self._scaled.var(axis=0, ddof=1)
+
+    @property
+    def _scaled_stderr(self) -> Any:
+        return np.sqrt(self._scaled_variance / self.replications)
+
+    @property
+    def replications(self) -> int:
+        """How many replications there are."""
+        return len(self._scales)
+
+    @property
+    def values(self) -> Floats:
+        """One value a replication."""
+        with np.errstate(under="ignore"):
+            values: Floats = (self._mantissas.T * np.exp(self._scales)).T
+        return values
+
+    @property
+    def mean(self) -> Any:
+        """The estimate."""
+        return self._unscale(self._scaled.mean(axis=0))
+
+    @property
+    def variance(self) -> Any:
+        """The variance of one replication. It is NaN if there is one, or if all died out."""
+        return self._unscale(self._scaled_variance, 2)
+
+    @property
+    def stderr(self) -> Any:
+        """The standard error of the mean."""
+        return self._unscale(self._scaled_stderr)
+
+    @property
+    def relative_error(self) -> Any:
+        """The standard error over the size of the mean, right even where both underflow."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return _plain(self._scaled_stderr / abs(self._scaled.mean(axis=0)))
+
+    @property
+    def log_values(self) -> Floats:
+        """The natural logarithms of `values`, right even where those underflow."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logs: Floats = (np.log(self._mantissas).T + self._scales).T
+        return logs
+
+    @property
+    def log_mean(self) -> Any:
+        """The natural logarithm of `mean`, right even where that underflows."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return _plain(np.log(self._scaled.mean(axis=0)) + self._log_scale)
+
+    def _scaled_half_width(self, confidence: float = 0.95) -> Any:
+        quantile = stdtrit(max(1, self.replications - 1), (1 + check_confidence(confidence)) / 2)
+        return quantile * self._scaled_stderr
+
+    def interval(self, confidence: float = 0.95) -> tuple[Any, Any]:
+        """A Student t confidence interval for the mean.
+
+        One replication gives NaN. If all died out, nothing is known, and it is (0, inf).
+        """
+        half_width, mean = self._scaled_half_width(confidence), self._scaled.mean(axis=0)
+        if self._all_died:
+            return 0.0, math.inf
+        return self._unscale(mean - half_width), self._unscale(mean + half_width)
+
+    def _texts(self) -> list[tuple[str, str]]:
+        """The mean and the 95% half-width of each functional, to the digits that they deserve."""
+        texts = []
+        means, widths = np.atleast_1d(self._scaled.mean(axis=0), self._scaled_half_width())
+        for mean, width in zip(means.tolist(), widths.tolist(), strict=True):
+            digits = 2 + math.ceil(math.log10(abs(mean) / width)) if mean and width > 0 else 6
+            digits = min(max(digits, 2), 15)
+            texts.append(
+                (scientific(mean, self._log_scale, digits), scientific(width, self._log_scale, 2))
+            )
+        return texts
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{m} ± {w}" if w != "nan" else m for m, w in self._texts())
+        died = f", {self.extinctions} died out" if self.extinctions else ""
+        return f"<Estimate {shown} (95%): {self.replications} replications of n={self.n}{died}>"
+
+    def to_record(self) -> dict[str, Any]:
+        """The main figures as a flat dictionary, with the ends of the 95% interval."""
+        low, high = self.interval()
+        return {"mean": self.mean, "low": low, "high": high} | {
+            name: getattr(self, name) for name in _RECORDED
+        }
+
+
+_RECORDED = (
+    *("stderr", "variance", "log_mean", "relative_error", "n", "replications", "extinctions"),
+    *("steps", "pilot_steps", "seconds", "setup_seconds", "seed"),
+)

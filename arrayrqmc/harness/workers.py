@@ -1,0 +1,107 @@
+"""Spread replications over threads, while the calling thread stays free to hear Ctrl-C."""
+
+import os
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from queue import Empty, SimpleQueue
+from typing import Any, TypeVar
+
+from arrayrqmc.errors import whole_number
+from arrayrqmc.splitting.simulator import Records
+
+T = TypeVar("T")
+
+_POLL = 0.1  # seconds; on some systems a longer wait is deaf to Ctrl-C
+_CHUNK_SECONDS = 0.05
+
+
+def thread_count(workers: int | None) -> int:
+    """The number of threads that a `workers` argument asks for."""
+    if workers is not None:
+        return whole_number("workers", workers)
+    usable = getattr(os, "sched_getaffinity", None)
+    return len(usable(0)) if usable else os.cpu_count() or 1
+
+
+def in_thread(function: Callable[..., T], *arguments: Any) -> "Future[T]":
+    """Start a call on a thread that cannot keep the process from exiting."""
+    future: Future[T] = Future()
+
+    def work() -> None:
+        try:
+            future.set_result(function(*arguments))
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=work, name="arrayrqmc", daemon=True).start()
+    return future
+
+
+def wait_for(future: "Future[T]") -> T:
+    """A future's result, waited for in a way that Ctrl-C interrupts."""
+    done = threading.Event()
+    future.add_done_callback(lambda _: done.set())
+    while not done.wait(_POLL):
+        pass
+    return future.result()
+
+
+class Replications:
+    """The replications of one run, in order, computed in chunks by any number of workers.
+
+    Only an unbroken prefix counts: replications that die out finish first, so keeping whichever
+    happen to be done would bias the mean downwards.
+    """
+
+    def __init__(self, submit: "Callable[[int, int], Future[Records]]", workers: int) -> None:
+        self._submit, self._workers = submit, workers
+        self._parts: list[Records] = []
+        self._ahead: dict[int, Records] = {}
+        self._running: dict[Future[Records], tuple[int, int, float]] = {}
+        self._finished: SimpleQueue[Future[Records]] = SimpleQueue()
+        self._issued, self._chunk = 0, 1
+        self.count = 0
+
+    @property
+    def records(self) -> Records:
+        self._parts = [Records.join(self._parts)]
+        return self._parts[0]
+
+    def extend(self, total: int, report: Callable[[int], None]) -> None:
+        """Run until there are `total`, reporting the count as it grows."""
+        while self.count < total:
+            while self._issued < total and len(self._running) < self._workers:
+                # Chunks shrink towards the end, so that the workers finish together.
+                self._start(min(self._chunk, -(-(total - self._issued) // (2 * self._workers))))
+            self._collect()
+            report(self.count)
+
+    def drain(self, seconds: float) -> None:
+        """Give chunks that were told to stop a moment to hand in what they finished."""
+        deadline = time.perf_counter() + seconds
+        while self._running and time.perf_counter() < deadline:
+            try:
+                self._collect()
+            except Exception:  # the error that ended the run is the one to report
+                continue
+
+    def _start(self, size: int) -> None:
+        future = self._submit(self._issued, size)
+        self._running[future] = self._issued, size, time.perf_counter()
+        self._issued += size
+        future.add_done_callback(self._finished.put)
+
+    def _collect(self) -> None:
+        try:
+            future = self._finished.get(timeout=_POLL)
+        except Empty:
+            return
+        first, size, started = self._running.pop(future)
+        self._ahead[first] = future.result()
+        pace = size * _CHUNK_SECONDS / max(time.perf_counter() - started, 1e-6)
+        self._chunk = max(1, min(int(pace), 8 * size))
+        while (part := self._ahead.pop(self.count, None)) is not None and len(part.steps):
+            self._parts.append(part)
+            self.count += len(part.steps)

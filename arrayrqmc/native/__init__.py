@@ -1,0 +1,1 @@
+"""The numba plumbing under every kernel. Nothing here knows about Markov chains."""

@@ -1,0 +1,183 @@
+"""A counting sort on the quantized key, with ties broken by further fields.
+
+The key is spread over about one bucket a chain. Chains that share a bucket stay in their old
+order, which costs no variance while the bucket is small. A crowded bucket, from ties, skew or an
+outlier, is sorted again over its own range on a logarithmic scale, and by the next field once the
+range is a single value. Each such pass uses up at least two of a field's 64 bits, so the work is
+linear in the worst case.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from arrayrqmc.native.arrays import Flags, Floats, Indices, Integers, Words, indices
+from arrayrqmc.native.kernels import helper, inline, kernel
+from arrayrqmc.native.plugins import Plugin
+from arrayrqmc.native.streams import Word
+from arrayrqmc.native.structs import Struct, struct
+from arrayrqmc.ordering.base import Chains, from_ordinal, ordinal
+
+Index = np.uint32
+
+_LAST_WORD = Word(2**64 - 1)
+_MOST_BUCKETS = 1 << 17  # more would leave the cache
+
+
+@struct
+class _Buckets(Struct):
+    chains: Chains
+    fields: Integers  # rows of the table: the key, then the tie-breakers
+    exact: bool
+    bucket: Indices
+    ends: Indices
+    spare: Indices
+    ordinals: Words
+    crowds: Indices  # a stack of (start, end, field), still to be sorted
+    pending: int = 0
+
+
+@helper
+def _key_range(key: Floats, keep: Flags, count: int) -> tuple[float, float]:
+    lowest, highest = _LAST_WORD, Word(0)
+    for i in range(count):  # on words, since a minimum of floats does not vectorize
+        word = ordinal(key[i])
+        lowest = min(lowest, word if keep[i] else _LAST_WORD)
+        highest = max(highest, word if keep[i] else Word(0))
+    return from_ordinal(lowest), from_ordinal(highest)
+
+
+@helper
+def _quantize(key: Floats, keep: Flags, count: int, bucket: Indices, buckets: int) -> None:
+    """Spread the kept chains over `buckets` buckets. The others go to one more, at the end."""
+    lowest, highest = _key_range(key, keep, count)
+    scale = (buckets - 0.5) / (highest - lowest)
+    usable = 0.0 < scale < math.inf
+    for i in range(count):
+        position = (key[i] - lowest) * scale if usable else 0.0
+        bucket[i] = np.int32(position if keep[i] else buckets)
+
+
+@helper
+def count_buckets(bucket: Indices, count: int, ends: Indices, buckets: int) -> None:
+    ends[:buckets] = 0
+    for i in range(count):
+        ends[bucket[i]] += 1
+
+
+@helper
+def place(bucket: Indices, count: int, ends: Indices, buckets: int, order: Indices) -> int:
+    """Turn counts into ends while listing each bucket's members. Return the largest count."""
+    start, largest = Index(0), Index(0)
+    for b in range(buckets):
+        size = ends[b]
+        ends[b] = start
+        start, largest = Index(start + size), max(largest, size)
+    for i in range(count):
+        position = ends[bucket[i]]
+        ends[bucket[i]] = position + 1
+        order[position] = i
+    return np.int64(largest)  # type: ignore[return-value]
+
+
+@inline
+def _push(work: _Buckets, start: int, end: int, field: int) -> None:
+    crowd = work.crowds[work.pending]
+    crowd[0], crowd[1], crowd[2] = start, end, field
+    work.pending += 1
+
+
+@helper
+def _push_crowds(work: _Buckets, offset: int, buckets: int, field: int, crowd: int) -> None:
+    ends, start = work.ends, 0
+    for b in range(buckets):
+        end = np.int64(ends[b])
+        if end - start > crowd:
+            _push(work, offset + start, offset + end, field)  # type: ignore[arg-type]
+        start = end  # type: ignore[assignment]
+
+
+@helper
+def _refine(work: _Buckets, start: int, end: int, field: int, crowd: int) -> None:
+    values, members = work.chains.table[work.fields[field]], work.chains.order[start:end]
+    ordinals, bucket, spare, size = work.ordinals, work.bucket, work.spare, len(members)
+    lowest, highest = _LAST_WORD, Word(0)
+    for i in range(size):
+        spare[i] = members[i]
+        ordinals[i] = word = ordinal(values[members[i]])
+        lowest, highest = min(lowest, word), max(highest, word)
+    if lowest == highest:
+        if field + 1 < len(work.fields):
+            _push(work, start, end, field + 1)
+        return
+    buckets = min(size, _MOST_BUCKETS)
+    scale = (buckets - 0.5) / float(highest - lowest)
+    for i in range(size):
+        bucket[i] = np.int32(float(ordinals[i] - lowest) * scale)
+    count_buckets(bucket, size, work.ends, buckets)
+    largest = place(bucket, size, work.ends, buckets, members)
+    for i in range(size):
+        members[i] = spare[members[i]]
+    if largest > crowd:
+        _push_crowds(work, start, buckets, field, crowd)
+
+
+@inline
+def _precedes(table: Floats, fields: Integers, a: int, b: int) -> bool:
+    for row in fields:
+        if table[row, a] != table[row, b]:
+            return bool(table[row, a] < table[row, b])
+    return False
+
+
+@helper
+def _finish(work: _Buckets, count: int) -> None:
+    """Insertion within the small buckets: of every chain if exact, else only among equal keys."""
+    table, _, order = work.chains
+    fields, exact = work.fields, work.exact
+    key = table[fields[0]]
+    for i in range(1, count):
+        chain, j = order[i], i
+        while j > 0 and (exact or key[order[j - 1]] == key[chain]):
+            if not _precedes(table, fields, chain, order[j - 1]):
+                break
+            order[j] = order[j - 1]
+            j -= 1
+        order[j] = chain
+
+
+@kernel
+def _sort(work: _Buckets, count: int) -> int:
+    table, keep, order = work.chains
+    buckets = min(count, _MOST_BUCKETS)
+    crowd = min(32, 4 + count // 8) * (count // buckets)
+    _quantize(table[work.fields[0]], keep, count, work.bucket, buckets)
+    count_buckets(work.bucket, count, work.ends, buckets + 1)
+    largest = place(work.bucket, count, work.ends, buckets + 1, order)
+    kept = np.int64(work.ends[buckets - 1])
+    if largest > crowd:
+        _push_crowds(work, 0, buckets, 0, crowd)
+    while work.pending:
+        work.pending -= 1
+        top = work.crowds[work.pending]
+        _refine(work, np.int64(top[0]), np.int64(top[1]), np.int64(top[2]), min(crowd, 32))  # type: ignore[arg-type]
+    if work.exact or len(work.fields) > 1:
+        _finish(work, kept)  # type: ignore[arg-type]
+    return kept  # type: ignore[return-value]
+
+
+def key_sort(chains: Chains, fields: Sequence[int], exact: bool = False) -> Plugin:
+    """Sort by the rows `fields` of the table. If `exact`, as a stable lexicographic sort does."""
+    size = len(chains.order)
+    work = _Buckets(
+        chains,
+        np.array(fields, np.int64),
+        exact,
+        bucket=indices(size),
+        ends=indices(min(size, _MOST_BUCKETS) + 1),
+        spare=indices(size),
+        ordinals=np.zeros(size, np.uint64),
+        crowds=np.zeros((size // 4 + 1, 3), np.uint32),
+    )
+    return Plugin(_sort, work)

@@ -1,0 +1,1 @@
+"""Point sets, each re-randomized inside the kernel at every step."""

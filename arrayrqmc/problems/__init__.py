@@ -1,0 +1,1 @@
+"""Chains and problems as users state them, and their translation into models that run."""

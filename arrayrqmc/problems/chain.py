@@ -1,0 +1,61 @@
+"""A Markov chain, as a user states it."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from arrayrqmc.errors import check_function, whole_number
+
+Function = Callable[..., Any]
+
+
+def settle(owner: object, **fields: object) -> None:
+    """Store the clean form of a frozen dataclass's arguments."""
+    for name, value in fields.items():
+        object.__setattr__(owner, name, value)
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """A Markov chain ``X[j] = step(X[j-1], u)``, driven by uniforms.
+
+    Plain Python functions are compiled by numba. If one cannot be, the chain runs interpreted,
+    with a warning that names the cause.
+
+    Parameters
+    ----------
+    step : callable
+        ``step(x, u)`` returns the next state. It may change an array in place and return it.
+        List a discrete step's outcomes from least to most important: RQMC gains most when the
+        step is monotone in `u`.
+    start : number, tuple, 1-D array or callable
+        The initial state, whose form every state has. Integers become floats if `step` makes
+        them so. A function ``start(u)`` draws a random initial state.
+    uniforms : int
+        Uniforms a step. `u` is a float if there is one, else an array. None is ever 0 or 1.
+    start_uniforms : int
+        Uniforms for a random `start`.
+    params : tuple or named tuple, optional
+        Passed last to each function that declares one more positional argument with no default.
+        New values compile nothing.
+    """
+
+    step: Function
+    start: Any
+    _: KW_ONLY
+    uniforms: int = 1
+    start_uniforms: int = 1
+    params: tuple[Any, ...] | None = None
+
+    def __post_init__(self) -> None:
+        check_function("step", self.step, optional=False)
+        if self.params is not None and not isinstance(self.params, tuple):
+            raise TypeError(
+                f"params must be a tuple or a named tuple, not {self.params!r}; "
+                "write a single value as (value,)"
+            )
+        settle(
+            self,
+            uniforms=whole_number("uniforms", self.uniforms),
+            start_uniforms=whole_number("start_uniforms", self.start_uniforms),
+        )

@@ -1,0 +1,227 @@
+"""A model compiled by numba: one loop over the chains, with the user's functions inlined.
+
+The loop is the only code compiled for each model. It has no exit but its end, so that LLVM can
+vectorize it: a chain whose step raises is marked with NaN, and replayed in Python afterwards.
+"""
+
+import dataclasses
+import functools
+import re
+import warnings
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.core.compiler_lock import global_compiler_lock
+
+from arrayrqmc.native.arrays import Floats
+from arrayrqmc.native.plugins import Plugin, python_plugin
+from arrayrqmc.native.primitives import attempt, stack_array
+from arrayrqmc.native.structs import Struct, lay_out, struct
+from arrayrqmc.problems.forms import EXACT_INTEGERS, Form
+from arrayrqmc.problems.interpreted import explain_fault, fixed_start_values
+from arrayrqmc.problems.model import Batch, Model, Moves, fixed_start
+from arrayrqmc.problems.source import Program, define, finite, indent
+from arrayrqmc.problems.translate import CannotCompile, compile_function, remember, translate
+
+_UNROLLED = 16  # longer arrays are copied by a loop, which compiles faster
+_finite = compile_function(finite)
+
+
+@struct
+class _Sweep(Struct):
+    states: Floats
+    uniforms: Floats
+    next_states: Floats
+    outputs: Floats
+    settings: tuple[Any, float, float]
+    explain: Plugin
+
+
+def _frozen(params: Any) -> Any:
+    """`params` as a struct can hold them, with arrays that a step cannot change."""
+    if isinstance(params, list | np.ndarray):
+        array = np.array(params, order="C")
+        array.flags.writeable = False
+        return array
+    if isinstance(params, tuple):
+        items = map(_frozen, params)
+        return type(params)(*items) if hasattr(params, "_fields") else tuple(items)
+    return params
+
+
+def _state_type(form: Form) -> Any:
+    kinds = [types.int64 if integer else types.float64 for integer in form.integer]
+    if form.kind == "tuple":
+        return types.BaseTuple.from_types(kinds, form.named or tuple)
+    return kinds[0] if form.kind == "number" else kinds[0][::1]
+
+
+def _integers_in(returned: Any, width: int) -> list[bool]:
+    kinds = list(returned) if isinstance(returned, types.BaseTuple) else [returned] * width
+    return [isinstance(getattr(kind, "dtype", kind), types.Integer | types.Boolean) for kind in kinds]
+
+
+def _truncates(function: Any, seen: set[Any]) -> bool:
+    """Whether a compiled function, or one that it calls, stores floats in an integer array."""
+    seen.add(function)
+    for compiled in function.overloads.values():
+        annotation = compiled.type_annotation
+        for node, call in annotation.calltypes.items():
+            stores = type(node).__name__.endswith("SetItem") or getattr(node, "op", "") == (
+                "inplace_binop"
+            )
+            if stores and call and isinstance(call.args[0], types.Array):
+                target, value = (_integers_in(call.args[k], 1) for k in (0, -1))
+                if all(target) and not all(value):
+                    return True
+        callees = [getattr(kind, "dispatcher", None) for kind in annotation.typemap.values()]
+        if any(_truncates(callee, seen) for callee in callees if callee and callee not in seen):
+            return True
+    return False
+
+
+def _each(count: int, statement: str) -> list[str]:
+    """`statement` for every ``{k}`` below `count`."""
+    if count <= _UNROLLED:
+        return [statement.format(k=k) for k in range(count)]
+    return [f"for k in range({count}):", "    " + statement.format(k="k")]
+
+
+def _build_state(form: Form, coordinate: str, array: str) -> tuple[list[str], str]:
+    """The statements and the expression that make a state from its ``{k}``-th `coordinate`."""
+    if form.kind == "array":
+        return _each(form.width, f"{array}[{{k}}] = {coordinate}"), array
+    items = [
+        f"{'int64' if integer else 'float64'}({coordinate.format(k=k)})"
+        for k, integer in enumerate(form.integer)
+    ]
+    if form.kind == "number":
+        return [], items[0]
+    return [], f"{'named' if form.named else ''}({', '.join(items)},)"
+
+
+def _settle(form: Form) -> list[str]:
+    lines, state = _build_state(form, "y" if form.kind == "number" else "y[{k}]", "spare")
+    check = [f"if len(y) != {form.width}:", "    raise ValueError"] if form.kind != "number" else []
+    return [*check, *lines, f"y = {state}"]
+
+
+def _sweep_source(program: Program, starting: bool) -> str:
+    form, uniforms = program.form, program.uniforms(starting)
+    zero = "0" if all(form.integer) else "0.0"
+    setup = [f"{name} = data.{name}" for name in Batch._fields[:4]]
+    setup += [f"{name} = stack_array({form.width}, {zero})" for name in ("given", "spare")]
+    setup += [f"draws = stack_array({uniforms}, 0.0)", "params, threshold, horizon = data.settings"]
+
+    body, x = ([], "0.0") if starting else _build_state(form, "states[{k}, i]", "given")
+    body += _each(uniforms, "draws[{k}] = uniforms[{k}, i]")
+    timed = program.width > form.width
+    body.append(f"clock = {f'states[{form.width}, i] + 1.0' if timed and not starting else 0.0}")
+    u = "draws[0]" if uniforms == 1 else "draws"
+    body.append(f"arguments = {x}, {u}, clock, spare, params, threshold, horizon")
+    body.append("(y, results), failed = attempt(transition, arguments)")
+
+    y = {"number": "y", "tuple": "y[{k}]", "array": "spare[{k}]"}[form.kind]
+    if form.kind == "array":
+        body += _each(form.width, f"next_states[{{k}}, i] = {y}")
+        body += _each(form.width, f"failed |= {_unsound(y, form.integer[0])}")
+    else:
+        for k, integer in enumerate(form.integer):
+            body.append(f"next_states[{k}, i] = {y.format(k=k)}")
+            body.append(f"failed |= {_unsound(y.format(k=k), integer)}")
+    body += [f"next_states[{form.width}, i] = clock"] if timed else []
+    for k in reversed(range(program.outputs)):
+        body.append(f"failed |= {_unsound(f'results[{k}]', False)}")
+        body.append(f"outputs[{k}, i] = {'nan if failed else ' if k == 0 else ''}results[{k}]")
+
+    loop = ["faulty = False", "for i in range(count):", *indent([*body, "faulty |= failed"])]
+    end = "return data.explain(count) if faulty else 0"
+    return "\n".join(["def sweep(data, count):", *indent([*setup, *loop, end])])
+
+
+def _unsound(value: str, integer: bool) -> str:
+    return f"abs({value}) > {EXACT_INTEGERS}" if integer else f"{value} != {value}"
+
+
+def _cause(error: Exception) -> str:
+    """The line of a numba error that a user can act on."""
+    text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
+    lines = (line.strip() for line in text.splitlines())
+    return next((line for line in lines if line and not line.startswith("Failed in")), repr(error))
+
+
+class CompiledModel(Model):
+    """Runs without the GIL. Making one raises `CannotCompile` if numba cannot."""
+
+    compiled = True
+
+    def __init__(self, program: Program) -> None:
+        super().__init__(program)
+        try:
+            with global_compiler_lock, warnings.catch_warnings():
+                warnings.simplefilter("ignore", numba.NumbaWarning)
+                self._compile()
+        except CannotCompile:
+            raise
+        except Exception as error:  # numba fails in many ways, not all of them its own errors
+            raise CannotCompile(_cause(error)) from error
+
+    def _compile(self) -> None:
+        program = self.program
+        params, *rest = program.settings
+        self._settings = (_frozen(params), *rest)
+        translated = {name: translate(call.function) for name, call in program.calls.items()}
+        self._functions = {name: item.value for name, item in translated.items()}
+        self._key = tuple((name, item.key) for name, item in translated.items())
+        self.program = dataclasses.replace(program, form=self._promoted(program.form))
+        phases = (False, True) if program.recipe.random_start else (False,)
+        self._sweeps = {starting: self._sweep(starting) for starting in phases}
+        empty = np.zeros((1, 1))
+        for starting in phases:
+            self._plugin(starting, Batch(empty, empty, empty, empty, np.zeros(1, np.uint8)))
+
+    def _promoted(self, form: Form) -> Form:
+        """Turn into floats the integer coordinates that the start or a step can leave as floats."""
+        program, params = self.program, lay_out(self._settings[0])[0]
+        while any(form.integer):
+            integer = np.array(form.integer)
+            for name in {"start", "step"} & program.calls.keys():
+                u = types.float64 if program.uniforms(name == "start") == 1 else types.float64[::1]
+                arguments = [_state_type(form)] * (name == "step") + [u]
+                arguments += [params] * program.calls[name].with_params
+                function = self._functions[name]
+                context = numba.core.registry.cpu_target.typing_context
+                call = context.resolve_function_type(numba.typeof(function), arguments, {})
+                integer &= _integers_in(call.return_type, form.width)
+                if form.kind == "array" and (not integer.all() or _truncates(function, set())):
+                    raise CannotCompile(f"{name} puts floats in a state that it uses as integers")
+            if tuple(integer) == form.integer:
+                break
+            form = dataclasses.replace(form, integer=tuple(integer.tolist()))
+        return form
+
+    def _sweep(self, starting: bool) -> Any:
+        form = self.program.form
+        one, loop = self.program.transition(starting, _settle(form)), _sweep_source(self.program, starting)
+
+        def build() -> Any:
+            scope = {"int64": np.int64, "float64": np.float64, "named": form.named}
+            transition = define(one, {**self._functions, **scope, "finite": _finite})
+            scope |= {"transition": compile_function(transition)}
+            sweep = define(loop, {**scope, "attempt": attempt, "stack_array": stack_array})
+            return numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(sweep)
+
+        return remember((one, loop, form, self._key), build)
+
+    def _plugin(self, starting: bool, batch: Batch) -> Plugin:
+        explain = python_plugin(functools.partial(explain_fault, self.program, starting, batch))
+        return Plugin(self._sweeps[starting], _Sweep(*batch[:4], self._settings, explain))
+
+    def bind(self, batch: Batch, holders: tuple[Floats, ...], shared: bool) -> Moves:
+        if self.program.recipe.random_start:
+            launch = self._plugin(True, batch)
+        else:
+            launch = fixed_start(batch, fixed_start_values(self.program))
+        return Moves(launch, self._plugin(False, batch))

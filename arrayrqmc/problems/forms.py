@@ -1,0 +1,110 @@
+"""The forms that a state can take, and how each is kept as a column of floats."""
+
+import copy
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+EXACT_INTEGERS = 2**53
+
+
+class WrongForm(TypeError):
+    """A step returned something that does not have the form of the start."""
+
+
+class _WholeNumbers(np.ndarray[Any, Any]):
+    """An integer array that refuses a fraction, where NumPy would drop it."""
+
+    def __setitem__(self, where: Any, value: Any) -> None:
+        if np.any(np.mod(value, 1)):
+            raise TypeError(
+                f"step stores {value!r} in a state that it also uses as integers; "
+                "make start a tuple, or an array of floats with int(x[i]) for indices"
+            )
+        super().__setitem__(where, value)
+
+
+def is_number(value: object) -> bool:
+    """Whether a float holds `value` exactly."""
+    if isinstance(value, numbers.Integral):
+        return abs(int(value)) <= EXACT_INTEGERS
+    return isinstance(value, float | np.floating | np.bool_)
+
+
+def _is_integer(value: object) -> bool:
+    return isinstance(value, numbers.Integral | np.bool_)
+
+
+@dataclass(frozen=True)
+class Form:
+    """A kind of state, with which of its coordinates are integers."""
+
+    kind: Literal["number", "tuple", "array", "object"]
+    integer: tuple[bool, ...] = ()
+    named: Any = None  # the class of a named tuple
+
+    @property
+    def width(self) -> int:
+        """The rows that a state takes. An object takes a random tie-breaker and a handle."""
+        return 2 if self.kind == "object" else len(self.integer)
+
+    def decode(self, values: Sequence[float]) -> Any:
+        """The state that these coordinates stand for."""
+        typed = [
+            int(value) if integer and value.is_integer() else value
+            for value, integer in zip(values, self.integer, strict=False)
+        ]
+        if self.kind == "number":
+            return typed[0]
+        if self.kind == "tuple":
+            return self.named(*typed) if self.named else tuple(typed)
+        array = np.array(typed)
+        return array.view(_WholeNumbers) if array.dtype.kind == "i" else array
+
+    def encode(self, state: Any) -> list[float]:
+        """The coordinates of a state."""
+        sized = isinstance(state, tuple | list) or np.ndim(state) == 1
+        items = list(state) if sized else [state[()] if isinstance(state, np.ndarray) else state]
+        if sized == (self.kind == "number") or len(items) != self.width:
+            shape = "a number" if self.kind == "number" else f"{self.width} numbers"
+            raise WrongForm(f"step must return a state like start, {shape}, but returned {state!r}")
+        if not all(map(is_number, items)):
+            raise WrongForm(f"a state holds floats and integers up to 2**53, not {state!r}")
+        return [float(item) for item in items]
+
+    def settle(self, state: Any) -> Any:
+        """The clean form of what a step returned, such as a tuple for a list."""
+        return state if self.kind == "object" else self.decode(self.encode(state))
+
+    def own(self, start: Any) -> Any:
+        """A copy of `start` that a step may change."""
+        if self.kind != "object":
+            return self.settle(start)
+        whole = isinstance(start, np.ndarray) and start.dtype.kind in "biu" and start.ndim == 1
+        return start.astype(object) if whole else copy.deepcopy(start)
+
+
+def candidate_forms(example: Any) -> list[Form]:
+    """The forms that a state like `example` may have, the fastest and safest first."""
+    if isinstance(example, np.ndarray) and example.ndim == 0:
+        example = example[()]
+    if is_number(example):
+        return [Form("number", (_is_integer(example),))]
+    flat = isinstance(example, tuple | list) or (
+        isinstance(example, np.ndarray) and example.ndim == 1
+    )
+    if not (flat and len(example) and all(map(is_number, example))):
+        return [Form("object")]
+    integer = tuple(map(_is_integer, example))
+    if isinstance(example, tuple):
+        return [Form("tuple", integer, type(example) if hasattr(example, "_fields") else None)]
+    # Floats come first: they truncate nothing, and fail loudly if the step needs integers.
+    forms = [Form("array", (False,) * len(example))]
+    if all(integer):
+        forms.append(Form("array", integer))
+    if any(integer) or isinstance(example, list):
+        forms.append(Form("object"))
+    return forms

@@ -1,0 +1,76 @@
+"""What a model computes for each chain: its next state, its height and any further readings.
+
+The height is all that the engine knows of a chain's fate. It is +inf in the rare set, -inf once
+the chain has stopped, and otherwise the finite value of the guide, such as an importance function.
+"""
+
+import sys
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+from arrayrqmc.problems.chain import Chain, Function
+from arrayrqmc.problems.translate import plain, required_arguments
+
+HIGHEST = sys.float_info.max
+
+When = Literal["alive", "hit", "stopped", "stepped", "always"]
+
+
+class Reading(NamedTuple):
+    """A user's function of the state. It reads 0 wherever it is not asked."""
+
+    name: str
+    function: Function
+    when: When = "alive"
+    several: bool = False  # whether it may return a sequence
+
+
+class Call(NamedTuple):
+    """A user's function, and whether it takes the chain's `params`."""
+
+    function: Any
+    with_params: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """The functions to evaluate at every step. With no `guide`, the score is the height."""
+
+    chain: Chain
+    score: Function | None = None
+    threshold: float = 0.0
+    stop: Function | None = None
+    horizon: int | None = None
+    guide: Reading | None = None
+    readings: tuple[Reading, ...] = ()
+
+    @property
+    def random_start(self) -> bool:
+        return callable(self.chain.start)
+
+    def calls(self) -> dict[str, Call]:
+        """Every function by its name, with its arguments checked."""
+        named = {
+            "start": self.chain.start if self.random_start else None,
+            "step": self.chain.step,
+            "score": self.score,
+            "stop": self.stop,
+        } | {reading.name: reading.function for reading in (self.guide, *self.readings) if reading}
+        return {
+            name: Call(plain(function), self._takes_params(name, plain(function)))
+            for name, function in named.items()
+            if function is not None
+        }
+
+    def _takes_params(self, name: str, function: Function) -> bool:
+        own = {"step": ["x", "u"], "start": ["u"]}.get(name, ["x"])
+        try:
+            required = required_arguments(function)
+        except ValueError:  # a built-in function with no signature
+            return False
+        if len(required) > len(own) + (self.chain.params is not None):
+            raise TypeError(
+                f"{name} takes ({', '.join(required)}) but is called with ({', '.join(own)}); "
+                "further values go in one last argument, from Chain(params=...)"
+            )
+        return len(required) > len(own)

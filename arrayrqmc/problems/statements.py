@@ -1,0 +1,56 @@
+"""The problems: what to estimate about a chain. A problem alone fixes the answer."""
+
+from dataclasses import dataclass
+
+from arrayrqmc.errors import check_function, real_number, whole_number
+from arrayrqmc.problems.chain import Chain, Function, settle
+
+
+def _check_chain(chain: object) -> None:
+    if not isinstance(chain, Chain):
+        raise TypeError(f"chain must be a Chain(step, start), not {chain!r}")
+
+
+def _checked_horizon(stop: Function | None, horizon: int | None) -> int | None:
+    check_function("stop", stop)
+    if stop is None and horizon is None:
+        raise ValueError("the chain would never end: give stop, a function, or horizon, a count")
+    return None if horizon is None else whole_number("horizon", horizon, least=0)
+
+
+@dataclass(frozen=True, eq=False)
+class RareEvent:
+    """The probability that a chain's score reaches a threshold before the chain stops.
+
+    A hit at the start, or on the step that stops the chain, counts.
+
+    Parameters
+    ----------
+    chain : Chain
+    score : callable
+        The rare set is ``score(x) >= threshold``.
+    threshold : float
+    stop : callable, optional
+        Ends the chain where it is true. It is not asked of the start, so a chain may start in
+        the set that it returns to.
+    horizon : int, optional
+        Ends the chain after this many steps. One of `stop` and `horizon` is needed.
+    """
+
+    chain: Chain
+    score: Function
+    threshold: float
+    stop: Function | None = None
+    horizon: int | None = None
+
+    def __post_init__(self) -> None:
+        _check_chain(self.chain)
+        check_function("score", self.score, optional=False)
+        settle(
+            self,
+            threshold=real_number("threshold", self.threshold),
+            horizon=_checked_horizon(self.stop, self.horizon),
+        )
+
+
+Problem = RareEvent

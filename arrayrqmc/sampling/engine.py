@@ -1,0 +1,179 @@
+"""The one way to advance a population, which every method, sampler and model shares.
+
+A step goes from `live` to `moved`. The method then looks at the heights in `moved`, sets `keep`,
+and perhaps puts chains `aside` or clones them. `regroup` sorts the kept chains back into `live`.
+"""
+
+import numpy as np
+
+from arrayrqmc.native.arrays import Flags, Floats, Indices, Words, indices, table
+from arrayrqmc.native.kernels import helper, inline, kernel
+from arrayrqmc.native.plugins import Plugin
+from arrayrqmc.native.structs import Struct, struct
+from arrayrqmc.ordering.base import Chains
+from arrayrqmc.points.base import Request
+from arrayrqmc.problems.model import Batch, Cancelled, Model
+from arrayrqmc.sampling.layout import ABSENT, Layout
+from arrayrqmc.sampling.samplers import MC, Sampler, Site
+
+
+class PathTooLong(Exception):
+    """Some chains are still running after `Engine.path_limit` steps."""
+
+
+@struct
+class Engine(Struct):
+    """One thread's population, with the plug-ins that move it."""
+
+    live: Floats
+    moved: Floats
+    aside: Floats
+    keep: Flags
+    order: Indices
+    picks: Indices
+    shares: Floats
+    # Rows: the first that is not state, the first that is not carried, and optional ones.
+    width: int
+    height: int
+    point: int
+    # The model and the sampler.
+    start: Plugin
+    move: Plugin
+    draw_start: Plugin
+    draw: Plugin
+    sort: Plugin
+    rank: Plugin
+    request: Request
+    stream: Words
+    uniforms: int
+    start_uniforms: int  # 0 for a fixed start
+    counting: int
+    independent: bool
+    # The progress of the run.
+    cancelled: Flags
+    path_limit: int
+    age: int = 0
+    steps: int = 0
+
+
+def bytes_per_chain(layout: Layout) -> int:
+    """Roughly what `make_engine` allocates for each chain."""
+    chain = layout.program.recipe.chain
+    return 8 * (3 * layout.total + max(chain.uniforms, chain.start_uniforms) + 8)
+
+
+def make_engine(
+    model: Model,
+    layout: Layout,
+    sampler: Sampler,
+    *,
+    n: int,
+    capacity: int,
+    shared: bool,
+    path_limit: int,
+    cancelled: Flags,
+) -> Engine:
+    """Allocate room for `capacity` chains, driven by point sets made for `n`."""
+    recipe, width = model.program.recipe, model.program.width
+    uniforms, start_uniforms = recipe.chain.uniforms, recipe.chain.start_uniforms
+    start_uniforms *= recipe.random_start
+    live, moved, aside = (table(rows, capacity) for rows in (layout.carried, *[layout.total] * 2))
+    u, size = table(max(uniforms, start_uniforms), capacity), moved.shape[1]
+    request = Request(u, indices(size), np.ones(4, np.uint64), uniforms)
+    chains = Chains(moved, np.zeros(size, np.uint8), indices(size))
+    batch = Batch(live[:width], u, moved[:width], moved[layout.carried :], cancelled)
+    return Engine(
+        live,
+        moved,
+        aside,
+        chains.keep,
+        chains.order,
+        indices(size + 1),
+        np.zeros(size),
+        width,
+        layout.carried,
+        layout.row("point"),
+        *model.bind(batch, (live, moved, aside), shared),
+        *sampler.bind(Site(layout, model.discrete, n, live, chains, request)),
+        request,
+        request.stream,
+        uniforms,
+        start_uniforms,
+        sampler.points.counting,
+        isinstance(sampler, MC),
+        cancelled,
+        path_limit,
+    )
+
+
+@inline
+def copy_row(source: Floats, target: Floats, count: int) -> None:
+    for i in range(count):
+        target[i] = source[i]
+
+
+@inline
+def copy_chain(source: Floats, chain: int, target: Floats, place: int) -> None:
+    for row in range(len(source)):
+        target[row, place] = source[row, chain]
+
+
+@helper
+def gather(source: Floats, picks: Indices, count: int, target: Floats) -> None:
+    """Fill every row of `target` with the picked columns of `source`."""
+    for row in range(len(target)):
+        values, out = source[row], target[row]
+        for i in range(count):
+            out[i] = values[picks[i]]
+
+
+@helper
+def begin_stage(engine: Engine, count: int) -> None:
+    """Give the chains in `moved`, which are in order, a new point set to follow."""
+    engine.request.coordinate = engine.counting
+    if engine.point != ABSENT:
+        engine.request.span = count
+        point = engine.moved[engine.point]
+        for i in range(count):
+            point[i] = i
+
+
+@kernel
+def launch(engine: Engine, count: int) -> int:
+    """Put `count` new chains in `moved`."""
+    request = engine.request
+    if engine.start_uniforms:
+        request.coordinate, request.rows, request.span = 0, engine.start_uniforms, 0
+        engine.draw_start(count)
+        request.rows = engine.uniforms
+    engine.start(count)
+    for row in range(engine.width, engine.height):
+        engine.moved[row][:count] = 0.0
+    begin_stage(engine, count)
+    if engine.point != ABSENT:
+        request.coordinate = engine.start_uniforms
+    engine.age = 0
+    return count
+
+
+@kernel
+def regroup(engine: Engine, count: int) -> int:
+    """Sort the kept chains of `moved` into `live`, and return how many there are."""
+    kept = engine.sort(count)
+    gather(engine.moved, engine.order, kept, engine.live)
+    return kept
+
+
+@kernel
+def advance(engine: Engine, count: int) -> None:
+    """Move the chains in `live` by one step, into `moved`."""
+    if engine.cancelled[0]:
+        raise Cancelled
+    if engine.age >= engine.path_limit:
+        raise PathTooLong
+    engine.draw(count)
+    engine.move(count)
+    for row in range(engine.width, engine.height):
+        copy_row(engine.live[row], engine.moved[row], count)
+    engine.age += 1
+    engine.steps += count

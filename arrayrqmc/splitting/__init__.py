@@ -1,0 +1,1 @@
+"""The methods: when to clone a chain and when to drop it."""

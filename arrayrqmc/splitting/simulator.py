@@ -1,0 +1,216 @@
+"""Run the replications of a plan, on as many threads as call for them."""
+
+import dataclasses
+import math
+import os
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from arrayrqmc.errors import SimulationError, whole_number
+from arrayrqmc.native.arrays import Flags, Floats, Words
+from arrayrqmc.native.kernels import kernel
+from arrayrqmc.native.plugins import Plugin
+from arrayrqmc.native.streams import seeds
+from arrayrqmc.native.structs import Struct, struct
+from arrayrqmc.problems.build import build_model
+from arrayrqmc.problems.model import Cancelled
+from arrayrqmc.sampling.engine import Engine, PathTooLong, bytes_per_chain, copy_row, make_engine
+from arrayrqmc.sampling.layout import Layout
+from arrayrqmc.sampling.samplers import Sampler
+from arrayrqmc.splitting.method import Plan, Tally
+
+_MOST_CHAINS = 2**31 - 64  # positions are 32-bit integers
+_REHEARSAL_KEY = np.zeros(2, np.uint64)
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Bounds that turn a run that would never end into a `SimulationError`.
+
+    Parameters
+    ----------
+    path : int, optional
+        The most steps that a chain may take in one stage. It is tried on a few chains first, so
+        that it fails fast at any n. The default is the problem's horizon if it has one; otherwise
+        a million for a compiled model, and 100,000 for any other.
+    """
+
+    path: int | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            object.__setattr__(self, name, value if value is None else whole_number(name, value))
+
+
+@dataclass(eq=False)
+class Context:
+    """What all the simulations of one call share."""
+
+    limits: Limits = field(default_factory=Limits)
+    cancelled: Flags = field(default_factory=lambda: np.zeros(1, np.uint8))
+    cautions: dict[str, Warning] = field(default_factory=dict)
+
+    def caution(self, warning: Warning) -> None:
+        """Keep a warning for the caller, who is told each one once."""
+        self.cautions.setdefault(str(warning), warning)
+
+
+class Records(NamedTuple):
+    """The tallies of some replications, one a row."""
+
+    steps: Floats
+    scale: Floats
+    sums: Floats
+    reached: Floats
+    cost: Floats
+
+    @classmethod
+    def blank(cls, plan: Plan, count: int) -> "Records":
+        stages = len(plan.levels)
+        return cls(*(np.zeros((count, *tail)) for tail in ((), (), [plan.sums], [stages], [stages])))
+
+    @classmethod
+    def join(cls, parts: "list[Records]") -> "Records":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def head(self, count: int) -> "Records":
+        return Records(*(column[:count] for column in self))
+
+
+def chains_that_fit(bytes_each: int) -> int:
+    """How many chains this machine's memory can hold."""
+    try:
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):  # Windows
+        return _MOST_CHAINS
+    return min(_MOST_CHAINS, memory // bytes_each)
+
+
+def check_room(n: int, chains: int, bytes_each: int) -> None:
+    if chains > chains_that_fit(bytes_each):
+        raise ValueError(
+            f"n={n} needs about {chains * bytes_each / 2**30:.3g} GiB, more than this machine can "
+            "hold; take a smaller n and more replications"
+        )
+
+
+class _Runner(NamedTuple):
+    engine: Engine
+    tally: Tally
+    replicate: Plugin
+
+
+@struct
+class _Series(Struct):
+    runner: _Runner
+    seeds: Words
+    records: Records
+    n: int
+    done: int = 0
+
+
+@kernel
+def _run_series(series: _Series, count: int) -> int:
+    engine, tally, replicate = series.runner
+    records = series.records
+    for r in range(series.done, count):
+        for word in range(4):
+            engine.stream[word] = series.seeds[r, word]
+        engine.steps, tally.scale = 0, 0.0
+        tally.sums[:] = 0.0
+        tally.cost[:] = 0.0
+        tally.reached[:] = -math.inf
+        replicate(series.n)
+        records.steps[r], records.scale[r] = engine.steps, tally.scale
+        copy_row(tally.sums, records.sums[r], len(tally.sums))
+        copy_row(tally.reached, records.reached[r], len(tally.reached))
+        copy_row(tally.cost, records.cost[r], len(tally.cost))
+        series.done += 1
+    return count
+
+
+class Simulator:
+    """A plan under a sampler, with its model built. Its methods may be called from any thread."""
+
+    def __init__(self, plan: Plan, sampler: Sampler, context: Context) -> None:
+        self.plan, self.sampler, self.context = plan, sampler, context
+        recipe = plan.recipe
+        self.model = build_model(
+            dataclasses.replace(recipe, readings=recipe.readings + sampler.readings)
+        )
+        self.layout = Layout(self.model.program, plan.marks, plan.extras + sampler.extras)
+        usual = recipe.horizon or (10**6 if self.model.compiled else 10**5)
+        self._path_limit = context.limits.path or usual
+        self._idle: dict[int, list[_Runner]] = {}
+        for caution in self.model.cautions:
+            context.caution(caution)
+
+    def engine(self, n: int, capacity: int) -> Engine:
+        """A new engine with room for `capacity` chains."""
+        check_room(n, capacity, bytes_per_chain(self.layout))
+        return make_engine(
+            self.model,
+            self.layout,
+            self.sampler,
+            n=n,
+            capacity=capacity,
+            shared=self.plan.shared,
+            path_limit=self._path_limit,
+            cancelled=self.context.cancelled,
+        )
+
+    def _runner(self, n: int, capacity: int) -> _Runner:
+        engine, tally = self.engine(n, capacity), self.plan.tally()
+        return _Runner(engine, tally, self.plan.bind(engine, self.layout, tally))
+
+    def _capacity(self, n: int) -> int:
+        return math.ceil(self.plan.room * n)
+
+    def threads_that_fit(self, n: int) -> int:
+        return max(1, chains_that_fit(bytes_per_chain(self.layout)) // self._capacity(n))
+
+    def rehearse(self, n: int) -> None:
+        """Load the kernels, and meet a chain that never stops while there are only a few."""
+        check_room(n, self._capacity(n), bytes_per_chain(self.layout))
+        few = 32 if self.model.compiled else 4
+        self.run(few, _REHEARSAL_KEY, 0, int(n > 4 * few))
+
+    def run(self, n: int, key: Words, first: int, count: int) -> Records:
+        """Replications `first`, `first` + 1, ...: all `count`, unless the run is cancelled."""
+        idle = self._idle.setdefault(n, [])
+        try:
+            runner = idle.pop()
+        except IndexError:
+            runner = self._runner(n, self._capacity(n))
+        series = _Series(runner, seeds(key, first, count), Records.blank(self.plan, count), n)
+        try:
+            self.call(Plugin(_run_series, series), count)
+        except Cancelled:
+            return series.records.head(series.done)
+        idle.append(runner)
+        return series.records
+
+    def call(self, plugin: Plugin, count: int) -> int:
+        """Call a plug-in, and put a limit that it reaches into words."""
+        try:
+            return plugin(count)
+        except PathTooLong:
+            raise SimulationError(
+                f"a chain was still running after {self._path_limit:,} steps; check that stop can "
+                "be reached, give a horizon, or allow more with limits=Limits(path=...)"
+            ) from None
+
+
+@dataclass(eq=False)
+class Pilot:
+    """The means to run a pilot, on streams of its own, for replications of about `n` chains."""
+
+    context: Context
+    rng: np.random.Generator
+    n: int
+    steps: int = 0
+
+    def key(self) -> Words:
+        return self.rng.integers(2**64, size=2, dtype=np.uint64)
