@@ -14,11 +14,12 @@ AnyArray = NDArray[Any]
 
 
 def table(rows: int, columns: int) -> Floats:
-    """A zeroed table with at least `columns` columns, whose rows start on cache lines.
+    """A zeroed table with `columns` columns and room after them for a whole vector.
 
-    An odd number of lines a row keeps the rows from competing for the same cache sets.
+    Rows start on cache lines. An odd number of lines a row keeps
+    the rows from competing for the same cache sets.
     """
-    columns = ((columns + 7) // 8 | 1) * 8
+    columns = ((max(columns, 16) + 16 + 7) // 8 | 1) * 8
     flat = np.zeros(rows * columns + 8)
     skip = -flat.ctypes.data % 64 // 8
     return flat[skip : skip + rows * columns].reshape(rows, columns)

@@ -40,6 +40,9 @@ class _PluginType(types.Callable):  # type: ignore[misc]
         return _PluginType
 
 
+_PLUGIN = _PluginType("Plugin")
+
+
 @struct
 class _Target(Struct):
     entry: int
@@ -72,7 +75,7 @@ class Plugin:
 
     def words(self) -> tuple[Any, list[int]]:
         """How this object stands inside a struct."""
-        return _PluginType("Plugin"), [self._target._address]
+        return _PLUGIN, [self._target._address]
 
 
 def python_plugin(function: Callable[[int], int | None]) -> Plugin:

@@ -1,13 +1,21 @@
 """Operations that numba's Python lacks: bit casts, fused arithmetic, stack arrays, trial calls."""
 
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
 from arrayrqmc.native.kernels import intrinsic
 from arrayrqmc.native.structs import WORD, array_at
+
+LANES = 16
+
+#: Conversions that mypy takes for ints. To numba, `int` would leave an unsigned number unsigned.
+signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
+unsigned: Callable[[Any], int] = np.uint64  # type: ignore[assignment]
 
 _DOUBLE = ir.DoubleType()
 
@@ -25,18 +33,83 @@ def float_of(typing_context: Any, bits: Any) -> Any:
 
 
 @intrinsic
-def horner(typing_context: Any, coefficients: Any, x: Any) -> Any:
-    """A polynomial, from a tuple with the highest degree first, unrolled into multiply-adds."""
+def polynomial(typing_context: Any, coefficients: Any, x: Any) -> Any:
+    """A polynomial, from a tuple with the highest degree first, by Estrin's scheme.
+
+    Horner's rule is one long chain of multiply-adds, and leaves the processor waiting.
+    """
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         kind = ir.FunctionType(_DOUBLE, [_DOUBLE] * 3)
         multiply_add = builder.module.declare_intrinsic("llvm.fmuladd", [_DOUBLE], kind)
-        total, *rest = cgutils.unpack_tuple(builder, values[0])
-        for coefficient in rest:
-            total = builder.call(multiply_add, [total, values[1], coefficient])
-        return total
+        terms, power = cgutils.unpack_tuple(builder, values[0])[::-1], values[1]
+        while len(terms) > 1:
+            pairs = zip(terms[::2], terms[1::2], strict=False)
+            merged = [builder.call(multiply_add, [high, power, low]) for low, high in pairs]
+            terms, power = merged + terms[2 * len(merged) :], builder.fmul(power, power)
+        return terms[0]
 
     return types.float64(coefficients, types.float64), emit
+
+
+def _extreme(name: str) -> Any:
+    """An unsigned minimum or maximum that, unlike Python's, vectorizes as a reduction."""
+
+    def definition(typing_context: Any, a: Any, b: Any) -> Any:
+        def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            word = values[0].type
+            kind = ir.FunctionType(word, [word, word])
+            return builder.call(builder.module.declare_intrinsic(name, [word], kind), values)
+
+        return a(a, a), emit
+
+    return intrinsic(definition)
+
+
+lesser, greater = _extreme("llvm.umin"), _extreme("llvm.umax")
+
+
+def _block(context: Any, builder: Any, call: Any, values: Any, vector: Any) -> Any:
+    """A pointer to a vector, from a call whose first arguments are an array and an index."""
+    data = context.make_array(call.args[0])(context, builder, values[0]).data
+    return builder.bitcast(builder.gep(data, [values[1]]), vector.as_pointer())
+
+
+def _spread(builder: Any, value: Any) -> Any:
+    lane = ir.IntType(32)
+    first = builder.insert_element(ir.VectorType(value.type, LANES)(None), value, lane(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(lane, LANES)(None))
+
+
+@intrinsic
+def scan_block(typing_context: Any, counts: Any, start: Any, carry: Any) -> Any:
+    """Replace each of `LANES` uint32 counts by `carry` plus those before it. Return the total."""
+    lane = ir.IntType(32)
+    vector = ir.VectorType(lane, LANES)
+
+    def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        pointer = _block(context, builder, call, values, vector)
+        own = sums = builder.load(pointer, align=4)
+        for shift in (1, 2, 4, 8):
+            lanes = [k - shift if k >= shift else LANES for k in range(LANES)]
+            sums = builder.add(sums, builder.shuffle_vector(sums, vector(None), vector(lanes)))
+        carried = _spread(builder, values[2])
+        builder.store(builder.add(builder.sub(sums, own), carried), pointer, align=4)
+        return builder.add(values[2], builder.extract_element(sums, lane(LANES - 1)))
+
+    return types.uint32(counts, types.int64, types.uint32), emit
+
+
+@intrinsic
+def fill_block(typing_context: Any, out: Any, start: Any, value: Any) -> Any:
+    """Store a float `LANES` times, in one go."""
+    vector = ir.VectorType(_DOUBLE, LANES)
+
+    def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        pointer = _block(context, builder, call, values, vector)
+        builder.store(_spread(builder, values[2]), pointer, align=8)
+
+    return types.none(out, types.int64, types.float64), emit
 
 
 @intrinsic

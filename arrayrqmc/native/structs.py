@@ -34,8 +34,14 @@ class StructType(types.Type):  # type: ignore[misc]
     def key(self) -> Any:
         return self.name, self.fields
 
+    def __hash__(self) -> int:
+        return hash(self.name)
+
     def field(self, name: str) -> Any:
         return next((field[1:] for field in self.fields if field[0] == name), None)
+
+
+_struct_type = functools.lru_cache(maxsize=1024)(StructType)
 
 
 class Struct:
@@ -50,7 +56,7 @@ class Struct:
             words += own
         self._words = np.array(words, np.uint64)
         self._address = self._words.ctypes.data
-        self._numba_type_ = StructType(type(self).__name__, tuple(fields))
+        self._numba_type_ = _struct_type(type(self).__name__, tuple(fields))
 
     def words(self) -> tuple[Any, list[int]]:
         """How this object stands inside another struct."""
@@ -86,6 +92,11 @@ else:
 __all__ = ["WORD", "Struct", "StructType", "array_at", "lay_out", "struct"]
 
 
+@functools.cache
+def _array_type(dtype: Any, dimensions: int, readonly: bool) -> Any:
+    return types.Array(from_dtype(dtype), dimensions, "C", readonly)
+
+
 def lay_out(value: Any) -> tuple[Any, list[int]]:
     """The numba type of a field's value, and its words."""
     if value is None:
@@ -97,7 +108,7 @@ def lay_out(value: Any) -> tuple[Any, list[int]]:
     if isinstance(value, float | np.floating):
         return types.float64, [int(np.float64(value).view(np.uint64))]
     if isinstance(value, np.ndarray) and value.flags.c_contiguous and value.dtype.kind in "biuf":
-        kind = types.Array(from_dtype(value.dtype), value.ndim, "C", not value.flags.writeable)
+        kind = _array_type(value.dtype, value.ndim, not value.flags.writeable)
         return kind, [value.ctypes.data, *value.shape]
     if isinstance(value, tuple):
         parts = [lay_out(item) for item in value]

@@ -9,21 +9,22 @@ seen in earlier replications cannot change a result.
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from arrayrqmc.native.arrays import Floats, Indices, Integers, Words, indices, table
 from arrayrqmc.native.kernels import helper, inline, kernel
 from arrayrqmc.native.plugins import Plugin
-from arrayrqmc.native.primitives import bits_of
-from arrayrqmc.native.streams import GOLDEN, Word, mix
+from arrayrqmc.native.primitives import LANES, bits_of, fill_block, signed, unsigned
+from arrayrqmc.native.streams import GOLDEN, Word
 from arrayrqmc.native.structs import Struct, struct
-from arrayrqmc.ordering.base import Chains
-from arrayrqmc.ordering.by_key import key_sort, place
+from arrayrqmc.ordering.base import Chains, Sorter, gather
+from arrayrqmc.ordering.by_key import Bins, Index, enter, key_sort, make_bins, place
+
+Ranks = NDArray[np.uint16]
 
 _STATES = 1 << 13
-_SLOTS = 4 * _STATES
-_RANK = Word(0xFFFF)  # a slot holds 48 bits of a state's hash, then its rank
-_OCCUPIED = Word(1 << 16)
-_DROPPED = _OCCUPIED  # the hash of every chain that is not kept, whose home is slot 0
+_SLOT_BITS = 15
+_DROPPED = Word(1)  # the hash of every chain that is not kept, whose home is slot 0
 _RANKING_COST = 8  # ranking one state costs about as much as looking up this many chains
 _FULL_CREDIT = 1 << 21
 _REST = 64
@@ -32,15 +33,18 @@ _REST = 64
 @struct
 class _Groups(Struct):
     chains: Chains
-    fields: Integers
+    live: Floats
+    fields: Integers  # the key, then the state
+    width: int  # of the state
     sort_chains: Plugin
     known: Chains
     sort_known: Plugin
-    slots: Words
+    slots: Words  # an open-addressed table of hashes
+    ranks: Ranks  # by slot
     homes: Indices  # the slot of each known state
     hashes: Words
-    bucket: Indices
-    ends: Indices
+    bins: Bins
+    turns: Indices
     size: int = 0
     credit: int = _FULL_CREDIT  # look-ups made, less the cost of the rankings
     resting: int = 0
@@ -48,56 +52,78 @@ class _Groups(Struct):
 
 @helper
 def _hash_states(work: _Groups, count: int) -> None:
+    """64 bits a state, so that two of a full dictionary agree with probability about 1e-12."""
     states, keep, _ = work.chains
     hashes = work.hashes
     hashes[:count] = GOLDEN
-    for row in work.fields:
-        values: Floats = states[row]
+    for row in range(work.width):
+        values = states[row]
         for i in range(count):
-            word = (hashes[i] ^ bits_of(values[i] + 0.0)) * GOLDEN
-            hashes[i] = word ^ (word >> Word(32))
-    for i in range(count):
-        hashes[i] = (mix(hashes[i]) | _OCCUPIED) if keep[i] else _DROPPED
+            word = hashes[i] ^ bits_of(values[i] + 0.0)
+            hashes[i] = ((word ^ (word >> Word(32))) * GOLDEN) if keep[i] else _DROPPED
 
 
 @inline
 def _home(code: Word) -> Word:
-    return (code >> Word(17)) & Word(_SLOTS - 1)
+    return code >> Word(64 - _SLOT_BITS)
 
 
 @helper
 def _find_or_add(work: _Groups, chain: int) -> Word:
     slots, code = work.slots, work.hashes[chain]
     slot = _home(code)
-    while slots[slot] and (slots[slot] ^ code) > _RANK:
-        slot = (slot + Word(1)) & Word(_SLOTS - 1)
+    while slots[slot] and slots[slot] != code:
+        slot = (slot + Word(1)) % Word(len(slots))
     if not slots[slot] and work.size < _STATES:
-        slots[slot], work.homes[work.size] = code & ~_RANK, slot
+        slots[slot], work.homes[work.size] = code, slot
         for k in range(len(work.fields)):
             work.known.table[k, work.size] = work.chains.table[work.fields[k], chain]
         work.size += 1
-    return Word(slots[slot])
+    return slot
+
+
+@inline
+def _rank(work: _Groups, slots: Words, ranks: Ranks, code: Word, chain: int) -> Index:
+    slot = _home(code)
+    if slots[slot] != code:
+        slot = _find_or_add(work, chain)
+    return Index(ranks[slot])
 
 
 @helper
-def _count_ranks(work: _Groups, count: int) -> None:
-    slots, hashes, bucket, ends = work.slots, work.hashes, work.bucket, work.ends
-    slots[0] = _DROPPED | Word(work.size)
-    ends[: work.size + 1] = 0
+def _seat_chains(work: _Groups, count: int) -> None:
+    slots, ranks, hashes, bins = work.slots, work.ranks, work.hashes, work.bins
+    bins.starts[: work.size + 1] = 0
     for i in range(count):
-        entry = slots[_home(hashes[i])]
-        if (entry ^ hashes[i]) > _RANK:
-            entry = _find_or_add(work, i)
-        bucket[i] = entry & _RANK
-        ends[entry & _RANK] += 1
+        bins.bucket[i] = rank = _rank(work, slots, ranks, hashes[i], i)
+        enter(bins, i, rank)
+
+
+@helper
+def _count_chains(work: _Groups, count: int) -> None:
+    """Neighbours mostly share a state, so they take turns at four counters and need not wait."""
+    slots, ranks, hashes, turns = work.slots, work.ranks, work.hashes, work.turns
+    used = work.size + 1
+    for turn in range(4):
+        turns[turn][:used] = 0
+    a, b, c, d = turns[0], turns[1], turns[2], turns[3]
+    hashes[count : count + 3] = _DROPPED
+    for quad in range((count + 3) // 4):
+        i = 4 * quad
+        a[_rank(work, slots, ranks, hashes[i], i)] += 1
+        b[_rank(work, slots, ranks, hashes[i + 1], i + 1)] += 1
+        c[_rank(work, slots, ranks, hashes[i + 2], i + 2)] += 1
+        d[_rank(work, slots, ranks, hashes[i + 3], i + 3)] += 1
+    counts = work.bins.starts
+    for rank in range(used):
+        counts[rank] = a[rank] + b[rank] + c[rank] + d[rank]
 
 
 @helper
 def _rank_states(work: _Groups) -> None:
     work.sort_known(work.size)
     for rank in range(work.size):
-        slot = work.homes[work.known.order[rank]]
-        work.slots[slot] = (work.slots[slot] & ~_RANK) | Word(rank)
+        work.ranks[work.homes[work.known.order[rank]]] = rank
     work.credit -= _RANKING_COST * work.size
 
 
@@ -108,44 +134,88 @@ def _forget(work: _Groups) -> None:
     work.size = work.credit = 0
 
 
-@kernel
-def _sort(work: _Groups, count: int) -> int:
+@helper
+def _count_groups(work: _Groups, count: int, seated: bool) -> bool:
+    """Count the chains in each state, unless the dictionary would not pay."""
     # A pass over the whole dictionary must not dwarf the few chains in the tail of a stage.
     if work.resting or 32 * count < work.size:
         work.resting = max(0, work.resting - 1)
-        return work.sort_chains(count)
+        return False
     if work.credit < 0:
         _forget(work)
     work.credit = min(work.credit + count, _FULL_CREDIT)
-    known = work.size
     _hash_states(work, count)
-    _count_ranks(work, count)
-    if work.size == _STATES or work.size - known > 16 + count // 3:
-        _forget(work)
-        work.resting = _REST
-        return work.sort_chains(count)
-    if work.size > known:
+    while True:
+        known = work.ranks[0] = work.size
+        if seated:
+            _seat_chains(work, count)
+        else:
+            _count_chains(work, count)
+        if work.size == known:
+            return True
+        if work.size == _STATES or work.size - known > 16 + count // 3:
+            _forget(work)
+            work.resting = _REST
+            return False
         _rank_states(work)
-        _count_ranks(work, count)
-    dropped = np.int64(work.ends[work.size])
-    place(work.bucket, count, work.ends, work.size + 1, work.chains.order)
-    return count - dropped  # type: ignore[return-value]
 
 
-def group_sort(chains: Chains, fields: Sequence[int]) -> Plugin:
-    """A stable lexicographic sort by the rows `fields` of the table."""
-    size = len(chains.order)
+@kernel
+def _sort(work: _Groups, count: int) -> int:
+    if not _count_groups(work, count, True):
+        return work.sort_chains(count)
+    place(work.bins, count, work.size, work.chains.order)
+    return signed(work.bins.starts[work.size])
+
+
+@helper
+def _write_runs(work: _Groups) -> int:
+    """Write out each state as many times as it was counted, with few branches to mispredict."""
+    (states, _, order), (present, runs, counts) = work.known, work.bins
+    groups = unsigned(0)
+    for rank in range(work.size):
+        present[groups], runs[groups] = order[rank], counts[rank]
+        groups += unsigned(counts[rank] > 0)
+    written = 0
+    for row in range(work.width):
+        out, values, written = work.live[row], states[len(states) - work.width + row], 0
+        for group in range(groups):
+            end = written + signed(runs[group])
+            while written < end:  # the next run overwrites the excess
+                fill_block(out, written, values[present[group]])
+                written += LANES
+            written = end
+    return written
+
+
+@kernel
+def _regroup(work: _Groups, count: int) -> int:
+    # Chains that carry nothing but their state need not be moved: counting them is enough.
+    if len(work.live) == work.width and count > work.size and _count_groups(work, count, False):
+        return _write_runs(work)
+    kept = _sort(work, count)
+    gather(work.chains.table, work.chains.order, kept, work.live)
+    return kept
+
+
+def group_sorter(chains: Chains, live: Floats, key: Sequence[int], width: int) -> Sorter:
+    """A stable sort by the rows `key`, and then by the first `width` rows, which fix the key."""
+    size, fields = len(chains.order), [*key, *range(width)]
     known = Chains(table(len(fields), _STATES), np.ones(_STATES, np.uint8), indices(_STATES))
     work = _Groups(
         chains,
+        live,
         np.array(fields, np.int64),
+        width,
         key_sort(chains, fields, exact=True),
         known,
         key_sort(known, range(len(fields)), exact=True),
-        slots=np.zeros(_SLOTS, np.uint64),
+        slots=np.zeros(1 << _SLOT_BITS, np.uint64),
+        ranks=np.zeros(1 << _SLOT_BITS, np.uint16),
         homes=indices(_STATES),
-        hashes=np.zeros(size, np.uint64),
-        bucket=indices(size),
-        ends=indices(_STATES + 1),
+        hashes=np.zeros(size + 3, np.uint64),
+        bins=make_bins(size, _STATES),
+        turns=np.zeros((4, _STATES + 5 * LANES), np.uint32),
     )
-    return Plugin(_sort, work)
+    work.slots[0] = _DROPPED
+    return Sorter(Plugin(_sort, work), Plugin(_regroup, work))

@@ -9,12 +9,14 @@ linear in the worst case.
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from arrayrqmc.native.arrays import Flags, Floats, Indices, Integers, Words, indices
 from arrayrqmc.native.kernels import helper, inline, kernel
 from arrayrqmc.native.plugins import Plugin
+from arrayrqmc.native.primitives import LANES, greater, lesser, scan_block, signed
 from arrayrqmc.native.streams import Word
 from arrayrqmc.native.structs import Struct, struct
 from arrayrqmc.ordering.base import Chains, from_ordinal, ordinal
@@ -25,13 +27,31 @@ _LAST_WORD = Word(2**64 - 1)
 _MOST_BUCKETS = 1 << 17  # more would leave the cache
 
 
+class Bins(NamedTuple):
+    """The buffers of a counting sort."""
+
+    bucket: Indices
+    seat: Indices  # each chain's place within its bucket
+    starts: Indices  # first each bucket's count, then where it starts
+
+
+def make_bins(chains: int, buckets: int) -> Bins:
+    return Bins(indices(chains), indices(chains), indices(buckets + 2 * LANES))
+
+
+@inline
+def enter(bins: Bins, chain: int, bucket: Index) -> None:
+    """Count a chain in. Noting its seat now spares `place` a second chain of increments."""
+    seat = bins.starts[bucket]
+    bins.seat[chain], bins.starts[bucket] = seat, seat + 1
+
+
 @struct
 class _Buckets(Struct):
     chains: Chains
     fields: Integers  # rows of the table: the key, then the tie-breakers
     exact: bool
-    bucket: Indices
-    ends: Indices
+    bins: Bins
     spare: Indices
     ordinals: Words
     crowds: Indices  # a stack of (start, end, field), still to be sorted
@@ -42,9 +62,8 @@ class _Buckets(Struct):
 def _key_range(key: Floats, keep: Flags, count: int) -> tuple[float, float]:
     lowest, highest = _LAST_WORD, Word(0)
     for i in range(count):  # on words, since a minimum of floats does not vectorize
-        word = ordinal(key[i])
-        lowest = min(lowest, word if keep[i] else _LAST_WORD)
-        highest = max(highest, word if keep[i] else Word(0))
+        word, kept = ordinal(key[i]), Word(0) - Word(keep[i])
+        lowest, highest = lesser(lowest, word | ~kept), greater(highest, word & kept)
     return from_ordinal(lowest), from_ordinal(highest)
 
 
@@ -60,25 +79,27 @@ def _quantize(key: Floats, keep: Flags, count: int, bucket: Indices, buckets: in
 
 
 @helper
-def count_buckets(bucket: Indices, count: int, ends: Indices, buckets: int) -> None:
-    ends[:buckets] = 0
+def _count(bins: Bins, count: int, buckets: int) -> None:
+    bins.starts[:buckets] = 0
     for i in range(count):
-        ends[bucket[i]] += 1
+        enter(bins, i, bins.bucket[i])
 
 
 @helper
-def place(bucket: Indices, count: int, ends: Indices, buckets: int, order: Indices) -> int:
-    """Turn counts into ends while listing each bucket's members. Return the largest count."""
-    start, largest = Index(0), Index(0)
+def place(bins: Bins, count: int, buckets: int, order: Indices) -> int:
+    """Turn the counts into starts, and list each bucket's members. Return the largest count.
+
+    One more bucket, of dropped chains, may follow the others.
+    """
+    bucket, seat, starts = bins
+    total, largest = Index(0), Index(0)
     for b in range(buckets):
-        size = ends[b]
-        ends[b] = start
-        start, largest = Index(start + size), max(largest, size)
+        largest = greater(largest, starts[b])
+    for b in range(0, buckets + 1, LANES):
+        total = scan_block(starts, b, total)
     for i in range(count):
-        position = ends[bucket[i]]
-        ends[bucket[i]] = position + 1
-        order[position] = i
-    return np.int64(largest)  # type: ignore[return-value]
+        order[starts[bucket[i]] + seat[i]] = i
+    return signed(largest)
 
 
 @inline
@@ -90,23 +111,22 @@ def _push(work: _Buckets, start: int, end: int, field: int) -> None:
 
 @helper
 def _push_crowds(work: _Buckets, offset: int, buckets: int, field: int, crowd: int) -> None:
-    ends, start = work.ends, 0
+    starts = work.bins.starts
     for b in range(buckets):
-        end = np.int64(ends[b])
+        start, end = signed(starts[b]), signed(starts[b + 1])
         if end - start > crowd:
-            _push(work, offset + start, offset + end, field)  # type: ignore[arg-type]
-        start = end  # type: ignore[assignment]
+            _push(work, offset + start, offset + end, field)
 
 
 @helper
 def _refine(work: _Buckets, start: int, end: int, field: int, crowd: int) -> None:
     values, members = work.chains.table[work.fields[field]], work.chains.order[start:end]
-    ordinals, bucket, spare, size = work.ordinals, work.bucket, work.spare, len(members)
+    ordinals, bucket, spare, size = work.ordinals, work.bins.bucket, work.spare, len(members)
     lowest, highest = _LAST_WORD, Word(0)
     for i in range(size):
         spare[i] = members[i]
         ordinals[i] = word = ordinal(values[members[i]])
-        lowest, highest = min(lowest, word), max(highest, word)
+        lowest, highest = lesser(lowest, word), greater(highest, word)
     if lowest == highest:
         if field + 1 < len(work.fields):
             _push(work, start, end, field + 1)
@@ -115,8 +135,8 @@ def _refine(work: _Buckets, start: int, end: int, field: int, crowd: int) -> Non
     scale = (buckets - 0.5) / float(highest - lowest)
     for i in range(size):
         bucket[i] = np.int32(float(ordinals[i] - lowest) * scale)
-    count_buckets(bucket, size, work.ends, buckets)
-    largest = place(bucket, size, work.ends, buckets, members)
+    _count(work.bins, size, buckets)
+    largest = place(work.bins, size, buckets, members)
     for i in range(size):
         members[i] = spare[members[i]]
     if largest > crowd:
@@ -152,19 +172,19 @@ def _sort(work: _Buckets, count: int) -> int:
     table, keep, order = work.chains
     buckets = min(count, _MOST_BUCKETS)
     crowd = min(32, 4 + count // 8) * (count // buckets)
-    _quantize(table[work.fields[0]], keep, count, work.bucket, buckets)
-    count_buckets(work.bucket, count, work.ends, buckets + 1)
-    largest = place(work.bucket, count, work.ends, buckets + 1, order)
-    kept = np.int64(work.ends[buckets - 1])
+    _quantize(table[work.fields[0]], keep, count, work.bins.bucket, buckets)
+    _count(work.bins, count, buckets + 1)
+    largest = place(work.bins, count, buckets, order)
+    kept = signed(work.bins.starts[buckets])
     if largest > crowd:
         _push_crowds(work, 0, buckets, 0, crowd)
     while work.pending:
         work.pending -= 1
         top = work.crowds[work.pending]
-        _refine(work, np.int64(top[0]), np.int64(top[1]), np.int64(top[2]), min(crowd, 32))  # type: ignore[arg-type]
-    if work.exact or len(work.fields) > 1:
-        _finish(work, kept)  # type: ignore[arg-type]
-    return kept  # type: ignore[return-value]
+        _refine(work, signed(top[0]), signed(top[1]), signed(top[2]), min(crowd, 32))
+    if work.exact or len(work.fields) > 2:  # a key and one coordinate seldom tie unless crowded
+        _finish(work, kept)
+    return kept
 
 
 def key_sort(chains: Chains, fields: Sequence[int], exact: bool = False) -> Plugin:
@@ -174,8 +194,7 @@ def key_sort(chains: Chains, fields: Sequence[int], exact: bool = False) -> Plug
         chains,
         np.array(fields, np.int64),
         exact,
-        bucket=indices(size),
-        ends=indices(min(size, _MOST_BUCKETS) + 1),
+        make_bins(size, min(size, _MOST_BUCKETS)),
         spare=indices(size),
         ordinals=np.zeros(size, np.uint64),
         crowds=np.zeros((size // 4 + 1, 3), np.uint32),

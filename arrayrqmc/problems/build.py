@@ -21,7 +21,7 @@ from arrayrqmc.problems.recipes import Call, Recipe
 from arrayrqmc.problems.source import Program
 from arrayrqmc.problems.translate import CannotCompile
 
-_TRIAL_STEPS = 48
+_TRIAL_STEPS = 32
 
 
 class Trial(NamedTuple):

@@ -16,6 +16,7 @@ from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 
 from arrayrqmc.native.arrays import Floats
+from arrayrqmc.native.kernels import kernel
 from arrayrqmc.native.plugins import Plugin, python_plugin
 from arrayrqmc.native.primitives import attempt, stack_array
 from arrayrqmc.native.structs import Struct, lay_out, struct
@@ -37,6 +38,20 @@ class _Sweep(Struct):
     outputs: Floats
     settings: tuple[Any, float, float]
     explain: Plugin
+    lanes: int = 1
+
+
+@kernel
+def _pad(states: Floats, uniforms: Floats, lanes: int, count: int) -> int:
+    """Repeat the last chain up to a whole number of vectors, and return the new count.
+
+    A chain left over for the scalar end of the loop costs as much as twenty in a vector.
+    """
+    padded = min((max(count, 4 * lanes) + lanes - 1) & -lanes, states.shape[1])
+    for table in (states, uniforms):
+        for row in range(len(table)):
+            table[row][count:padded] = table[row, count - 1]
+    return padded
 
 
 def _frozen(params: Any) -> Any:
@@ -136,13 +151,21 @@ def _sweep_source(program: Program, starting: bool) -> str:
         body.append(f"failed |= {_unsound(f'results[{k}]', False)}")
         body.append(f"outputs[{k}, i] = {'nan if failed else ' if k == 0 else ''}results[{k}]")
 
-    loop = ["faulty = False", "for i in range(count):", *indent([*body, "faulty |= failed"])]
+    setup.append("padded = pad(states, uniforms, data.lanes, count) if data.lanes > 1 else count")
+    loop = ["faulty = False", "for i in range(padded):", *indent([*body, "faulty |= failed"])]
     end = "return data.explain(count) if faulty else 0"
     return "\n".join(["def sweep(data, count):", *indent([*setup, *loop, end])])
 
 
 def _unsound(value: str, integer: bool) -> str:
     return f"abs({value}) > {EXACT_INTEGERS}" if integer else f"{value} != {value}"
+
+
+@functools.lru_cache(maxsize=1024)
+def _lanes(sweep: Any, data: Any) -> int:
+    """8 if LLVM vectorized the loop over the chains, else 1."""
+    code = sweep.inspect_llvm((data, types.int64))
+    return 8 if re.search(r"fcmp \w+ <\d+ x double>", code) else 1
 
 
 def _cause(error: Exception) -> str:
@@ -210,14 +233,17 @@ class CompiledModel(Model):
             scope = {"int64": np.int64, "float64": np.float64, "named": form.named}
             transition = define(one, {**self._functions, **scope, "finite": _finite})
             scope |= {"transition": compile_function(transition)}
-            sweep = define(loop, {**scope, "attempt": attempt, "stack_array": stack_array})
+            sweep = define(loop, {**scope, "attempt": attempt, "pad": _pad, "stack_array": stack_array})
             return numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(sweep)
 
         return remember((one, loop, form, self._key), build)
 
     def _plugin(self, starting: bool, batch: Batch) -> Plugin:
         explain = python_plugin(functools.partial(explain_fault, self.program, starting, batch))
-        return Plugin(self._sweeps[starting], _Sweep(*batch[:4], self._settings, explain))
+        sweep, data = self._sweeps[starting], _Sweep(*batch[:4], self._settings, explain)
+        plugin = Plugin(sweep, data)
+        data.lanes = _lanes(sweep, data._numba_type_)
+        return plugin
 
     def bind(self, batch: Batch, holders: tuple[Floats, ...], shared: bool) -> Moves:
         if self.program.recipe.random_start:

@@ -1,7 +1,6 @@
 """The forms that a state can take, and how each is kept as a column of floats."""
 
 import copy
-import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -9,6 +8,8 @@ from typing import Any, Literal
 import numpy as np
 
 EXACT_INTEGERS = 2**53
+_WHOLE = (int, np.integer, np.bool_)
+_FLOATS = (float, np.floating)
 
 
 class WrongForm(TypeError):
@@ -29,13 +30,13 @@ class _WholeNumbers(np.ndarray[Any, Any]):
 
 def is_number(value: object) -> bool:
     """Whether a float holds `value` exactly."""
-    if isinstance(value, numbers.Integral):
-        return abs(int(value)) <= EXACT_INTEGERS
-    return isinstance(value, float | np.floating | np.bool_)
+    if isinstance(value, _WHOLE):
+        return -EXACT_INTEGERS <= int(value) <= EXACT_INTEGERS
+    return isinstance(value, _FLOATS)
 
 
 def _is_integer(value: object) -> bool:
-    return isinstance(value, numbers.Integral | np.bool_)
+    return isinstance(value, _WHOLE)
 
 
 @dataclass(frozen=True)
@@ -66,8 +67,9 @@ class Form:
 
     def encode(self, state: Any) -> list[float]:
         """The coordinates of a state."""
-        sized = isinstance(state, tuple | list) or np.ndim(state) == 1
-        items = list(state) if sized else [state[()] if isinstance(state, np.ndarray) else state]
+        listed = state.tolist() if isinstance(state, np.ndarray) else state
+        sized = isinstance(listed, (tuple, list))
+        items = listed if sized else [listed]
         if sized == (self.kind == "number") or len(items) != self.width:
             shape = "a number" if self.kind == "number" else f"{self.width} numbers"
             raise WrongForm(f"step must return a state like start, {shape}, but returned {state!r}")

@@ -11,7 +11,7 @@ from numba.extending import overload
 from arrayrqmc.native.arrays import Floats
 from arrayrqmc.native.elementary import log_scaled
 from arrayrqmc.native.kernels import inline, kernel
-from arrayrqmc.native.primitives import horner
+from arrayrqmc.native.primitives import polynomial
 from arrayrqmc.problems._norm_coefficients import DENOMINATOR, NUMERATOR, OFFSET
 
 _ROOT_OFFSET = math.sqrt(OFFSET)
@@ -23,7 +23,7 @@ def _normal(u: float) -> float:
     # mispredict. The factor 2**54 keeps a subnormal u away from the logarithm.
     w = -log_scaled(2.0**56 * u * (1.0 - u), 54)
     s = math.sqrt(w + OFFSET) - _ROOT_OFFSET
-    x: float = (2.0 * u - 1.0) * horner(NUMERATOR, s) / horner(DENOMINATOR, s)
+    x: float = (2.0 * u - 1.0) * polynomial(NUMERATOR, s) / polynomial(DENOMINATOR, s)
     edge = -math.inf if u == 0.0 else math.inf if u == 1.0 else math.nan
     return x if (u > 0.0) & (u < 1.0) else edge
 

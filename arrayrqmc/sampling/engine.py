@@ -1,7 +1,7 @@
 """The one way to advance a population, which every method, sampler and model shares.
 
 A step goes from `live` to `moved`. The method then looks at the heights in `moved`, sets `keep`,
-and perhaps puts chains `aside` or clones them. `regroup` sorts the kept chains back into `live`.
+and perhaps puts chains `aside` or clones them. `regroup` sorts the kept ones back into `live`.
 """
 
 import numpy as np
@@ -41,8 +41,8 @@ class Engine(Struct):
     move: Plugin
     draw_start: Plugin
     draw: Plugin
-    sort: Plugin
     rank: Plugin
+    regroup: Plugin
     request: Request
     stream: Words
     uniforms: int
@@ -119,15 +119,6 @@ def copy_chain(source: Floats, chain: int, target: Floats, place: int) -> None:
 
 
 @helper
-def gather(source: Floats, picks: Indices, count: int, target: Floats) -> None:
-    """Fill every row of `target` with the picked columns of `source`."""
-    for row in range(len(target)):
-        values, out = source[row], target[row]
-        for i in range(count):
-            out[i] = values[picks[i]]
-
-
-@helper
 def begin_stage(engine: Engine, count: int) -> None:
     """Give the chains in `moved`, which are in order, a new point set to follow."""
     engine.request.coordinate = engine.counting
@@ -154,14 +145,6 @@ def launch(engine: Engine, count: int) -> int:
         request.coordinate = engine.start_uniforms
     engine.age = 0
     return count
-
-
-@kernel
-def regroup(engine: Engine, count: int) -> int:
-    """Sort the kept chains of `moved` into `live`, and return how many there are."""
-    kept = engine.sort(count)
-    gather(engine.moved, engine.order, kept, engine.live)
-    return kept
 
 
 @kernel

@@ -11,8 +11,8 @@ from arrayrqmc.native.arrays import Floats
 from arrayrqmc.native.kernels import kernel
 from arrayrqmc.native.plugins import Plugin
 from arrayrqmc.native.structs import Struct, struct
-from arrayrqmc.ordering.base import Chains, unsorted
-from arrayrqmc.ordering.by_group import group_sort
+from arrayrqmc.ordering.base import Chains, Sorter, sorter, unsorted
+from arrayrqmc.ordering.by_group import group_sorter
 from arrayrqmc.ordering.by_key import key_sort
 from arrayrqmc.points.base import Independent, PointSet, Request
 from arrayrqmc.points.lattices import Korobov
@@ -38,8 +38,8 @@ class Driver(NamedTuple):
 
     draw_start: Plugin
     draw: Plugin
-    sort: Plugin  # before every step
     rank: Plugin  # before resampling
+    regroup: Plugin  # before every step
 
 
 class Sampler(ABC):
@@ -65,15 +65,20 @@ def _checked_points(points: object) -> PointSet:
     return points
 
 
-def _sort_by(site: Site, key: range) -> Plugin:
+def _sort_by(site: Site, key: range) -> Sorter:
     """Sort by the rows `key`. Ties are broken by state: left alone, they fall into step with the
     low bits of the point index, and array-RQMC does worse than MC."""
     layout = site.layout
     recipe = layout.program.recipe
     if not key and (recipe.score or recipe.guide):
         key = layout.rows("height")
-    fields = [*key, *layout.identity]
-    return group_sort(site.moved, fields) if site.discrete else key_sort(site.moved, fields)
+    if site.discrete:
+        return group_sorter(site.moved, site.live, key, len(layout.identity))
+    return sorter(key_sort(site.moved, [*key, *layout.identity]), site.moved, site.live)
+
+
+def _unsorted(site: Site) -> Sorter:
+    return sorter(unsorted(site.moved), site.moved, site.live)
 
 
 @dataclass(frozen=True)
@@ -84,8 +89,8 @@ class MC(Sampler):
     points = Independent()
 
     def bind(self, site: Site) -> Driver:
-        draw, keep = self.points.bind(site.request, site.n, None), unsorted(site.moved)
-        return Driver(draw, draw, keep, keep)
+        draw = self.points.bind(site.request, site.n, None)
+        return Driver(draw, draw, *_unsorted(site))
 
 
 @struct
@@ -130,7 +135,7 @@ class ClassicalRQMC(Sampler):
         fill = self.points.bind(site.request, site.n, None)
         own = _OwnPoints(site.request, site.live[site.layout.row("point")], fill)
         draw = Plugin(_draw_next_coordinates, own)
-        return Driver(fill, draw, unsorted(site.moved), _sort_by(site, range(0)))
+        return Driver(fill, draw, _sort_by(site, range(0)).rank, _unsorted(site).regroup)
 
 
 @dataclass(frozen=True)
@@ -161,8 +166,7 @@ class ArrayRQMC(Sampler):
     def bind(self, site: Site) -> Driver:
         dimension = len(site.request.u) + self.points.counting
         draw = self.points.bind(site.request, site.n, dimension)
-        sort = _sort_by(site, site.layout.rows("order"))
-        return Driver(draw, draw, sort, sort)
+        return Driver(draw, draw, *_sort_by(site, site.layout.rows("order")))
 
 
 SAMPLERS = {kind.name: kind for kind in (MC, ClassicalRQMC, ArrayRQMC)}

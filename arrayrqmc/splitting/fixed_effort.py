@@ -16,6 +16,7 @@ from arrayrqmc.errors import check_function, one_of
 from arrayrqmc.native.arrays import Floats
 from arrayrqmc.native.kernels import kernel
 from arrayrqmc.native.plugins import Plugin
+from arrayrqmc.native.primitives import signed
 from arrayrqmc.native.structs import Struct, struct
 from arrayrqmc.problems.chain import Function, settle
 from arrayrqmc.problems.statements import Problem
@@ -41,7 +42,7 @@ def _replicate(run: _Run, n: int) -> int:
     launch(engine, n)
     for stage in range(len(run.levels)):
         before = engine.steps
-        entered = run_stage(engine, n, run.levels[stage], np.int64(0))
+        entered = run_stage(engine, n, run.levels[stage], signed(0))
         tally.cost[stage] = engine.steps - before
         if entered == 0:
             break

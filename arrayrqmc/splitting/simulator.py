@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import os
+import threading
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -144,6 +145,7 @@ class Simulator:
         usual = recipe.horizon or (10**6 if self.model.compiled else 10**5)
         self._path_limit = context.limits.path or usual
         self._idle: dict[int, list[_Runner]] = {}
+        self._lock = threading.Lock()
         for caution in self.model.cautions:
             context.caution(caution)
 
@@ -180,10 +182,8 @@ class Simulator:
     def run(self, n: int, key: Words, first: int, count: int) -> Records:
         """Replications `first`, `first` + 1, ...: all `count`, unless the run is cancelled."""
         idle = self._idle.setdefault(n, [])
-        try:
-            runner = idle.pop()
-        except IndexError:
-            runner = self._runner(n, self._capacity(n))
+        with self._lock:
+            runner = idle.pop() if idle else self._runner(n, self._capacity(n))
         series = _Series(runner, seeds(key, first, count), Records.blank(self.plan, count), n)
         try:
             self.call(Plugin(_run_series, series), count)

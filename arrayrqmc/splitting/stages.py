@@ -2,10 +2,10 @@
 
 import math
 
-import numpy as np
-
 from arrayrqmc.native.kernels import helper, kernel
+from arrayrqmc.native.primitives import unsigned
 from arrayrqmc.native.streams import uniform
+from arrayrqmc.ordering.base import gather
 from arrayrqmc.problems.chain import Function
 from arrayrqmc.problems.recipes import Reading, Recipe
 from arrayrqmc.problems.statements import RareEvent
@@ -15,8 +15,6 @@ from arrayrqmc.sampling.engine import (
     begin_stage,
     copy_chain,
     copy_row,
-    gather,
-    regroup,
 )
 from arrayrqmc.splitting.resampling import balanced, multinomial, systematic
 
@@ -43,11 +41,11 @@ def set_aside(engine: Engine, count: int, level: float, entered: int) -> int:
     """Add to the `entered` chains in `aside` those that have reached the level."""
     end = entered + _mark(engine, count, level)
     moved, aside = engine.moved, engine.aside
-    height, i = moved[engine.height], np.uint64(count)
+    height, i = moved[engine.height], unsigned(count)
     while entered < end:  # from the top, where sorted chains are nearest the level
-        i -= np.uint64(1)
+        i -= unsigned(1)
         if height[i] >= level:
-            copy_chain(moved, i, aside, entered)  # type: ignore[arg-type]
+            copy_chain(moved, i, aside, entered)
             entered += 1
     return entered
 
@@ -58,7 +56,7 @@ def run_stage(engine: Engine, count: int, level: float, entered: int) -> int:
     engine.age = 0
     while True:
         entered = set_aside(engine, count, level, entered)
-        count = regroup(engine, count)
+        count = engine.regroup(count)
         if count == 0:
             return entered
         advance(engine, count)

@@ -16,7 +16,7 @@ from arrayrqmc.native.plugins import Plugin
 from arrayrqmc.native.streams import seeds
 from arrayrqmc.native.structs import Struct, struct
 from arrayrqmc.problems.recipes import Recipe
-from arrayrqmc.sampling.engine import Engine, advance, launch, regroup
+from arrayrqmc.sampling.engine import Engine, advance, launch
 from arrayrqmc.sampling.samplers import ArrayRQMC
 from arrayrqmc.splitting.method import Plan
 from arrayrqmc.splitting.simulator import Pilot, Simulator
@@ -57,7 +57,7 @@ def _record_peaks(climb: _Climb, count: int) -> int:
             if not engine.keep[i]:
                 climb.peaks[ended] = peak[i]
                 ended += 1
-        count = regroup(engine, count)
+        count = engine.regroup(count)
         if count == 0:
             return ended
         advance(engine, count)

@@ -1,0 +1,27 @@
+"""Problems that know their own answers."""
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from arrayrqmc.problems.chain import Function
+from arrayrqmc.problems.statements import RareEvent
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Ready:
+    """What a ready problem adds to a plain one."""
+
+    _solve: Callable[[], Any] = field(repr=False)
+    guides: Mapping[str, Function] = field(default_factory=dict)
+
+    @functools.cached_property
+    def exact(self) -> Any:
+        """The exact answer, computed on first use."""
+        return self._solve()
+
+
+@dataclass(frozen=True, eq=False)
+class ReadyEvent(Ready, RareEvent):
+    """A `RareEvent` with an exact probability."""
