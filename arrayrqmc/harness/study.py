@@ -38,6 +38,10 @@ def checked_replications(replications: int | None) -> int:
     return whole_number("replications", DEFAULT_REPLICATIONS if replications is None else replications)
 
 
+def default_method(problem: Problem) -> Method:
+    return FixedEffort("auto")
+
+
 class Tuned(NamedTuple):
     """A method after its pilot."""
 
@@ -60,7 +64,7 @@ class Study:
     def method(self, method: Method | None) -> Method:
         """The method that an argument asks for, if it fits the problem."""
         if method is None:
-            return FixedEffort("auto")
+            return default_method(self.problem)
         if not isinstance(method, Method):
             raise TypeError(f"method must be a method such as FixedEffort(16), not {method!r}")
         if not isinstance(self.problem, method.problems):

@@ -1,0 +1,6 @@
+"""``python -m arrayrqmc``."""
+
+from arrayrqmc.cli import main
+
+if __name__ == "__main__":
+    main()

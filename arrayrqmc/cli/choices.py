@@ -1,0 +1,72 @@
+"""Build the methods and samplers that the options ask for."""
+
+import inspect
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+import arrayrqmc as aq
+from arrayrqmc.cli.parsing import parse_assignments, parse_value
+from arrayrqmc.cli.subjects import Subject, call_with
+from arrayrqmc.errors import one_of, whole_number
+from arrayrqmc.models.ready import ReadyEvent
+from arrayrqmc.sampling.samplers import Sampler, as_sampler
+from arrayrqmc.splitting.method import Method
+
+_FUNCTIONS = ("importance",)
+
+
+def _exported(base: type) -> dict[str, Any]:
+    """The public subclasses of `base`, under names such as ``fixed-effort``."""
+    classes = (getattr(aq, name) for name in dir(aq))
+    return {
+        re.sub(r"(?<=[a-z])(?=[A-Z])", "-", kind.__name__).lower(): kind
+        for kind in classes
+        if inspect.isclass(kind) and issubclass(kind, base)
+    }
+
+
+def _method(kind: Any, subject: Subject, typed: Mapping[str, Any]) -> Method:
+    takes = inspect.signature(kind).parameters
+    options = {"levels": "auto", **subject.defaults, **typed}
+    options = {name: value for name, value in options.items() if name in takes}
+    for name in _FUNCTIONS & options.keys():
+        options[name] = subject.function(f"--{name}", options[name])
+    problem, count = subject.problem, options.get("levels")
+    if (
+        isinstance(problem, ReadyEvent)
+        and isinstance(count, int)
+        and options.get("importance") in problem.guides.values()
+    ):  # these guides run from 0 to the threshold, and the papers space their levels evenly
+        options["levels"] = np.linspace(0, problem.threshold, whole_number("levels", count) + 1)[1:]
+    method: Method = call_with(kind, "--option", options)
+    return method
+
+
+def choose_methods(subject: Subject, given: Mapping[str, Any], published: bool) -> list[Method]:
+    """The methods named or, with none, what the options or the `published` settings imply."""
+    typed = parse_assignments("--option", given["option"])
+    typed |= {name: given[name] for name in _FUNCTIONS if given[name] is not None}
+    typed |= {} if given["levels"] is None else {"levels": parse_value(given["levels"])}
+    implied = ["fixed-effort"] if typed or (published and subject.defaults) else []
+    methods = _exported(Method)
+    kinds = [methods[one_of("method", name, methods)] for name in given["method"] or implied]
+    taken = sorted({name for kind in kinds for name in inspect.signature(kind).parameters})
+    if typed and not taken:
+        raise ValueError(f"{given['method'][0]} takes no options, but was given {', '.join(typed)}")
+    typed = {one_of("option of this method", name, taken): value for name, value in typed.items()}
+    return [_method(kind, subject, typed) for kind in kinds]
+
+
+def choose_samplers(subject: Subject, given: Mapping[str, Any], usual: list[str]) -> list[Sampler]:
+    """The samplers named, or else the `usual` ones, with the options for array-RQMC applied."""
+    names = [name for text in given["sampler"] or usual for name in text.split(",")]
+    samplers = [as_sampler(name) for name in names]
+    if given["order"] is None:
+        return samplers
+    if not any(isinstance(sampler, aq.ArrayRQMC) for sampler in samplers):
+        raise ValueError("--order applies only to the sampler array-rqmc")
+    order = subject.function("--order", given["order"])
+    return [aq.ArrayRQMC(order=order) if isinstance(s, aq.ArrayRQMC) else s for s in samplers]

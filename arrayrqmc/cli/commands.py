@@ -1,0 +1,74 @@
+"""The commands and their options."""
+
+from typing import Annotated, Any
+
+import typer
+
+app = typer.Typer(
+    help="Estimate rare events by splitting and array-RQMC.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _option(*names: str, metavar: str | None = None, help: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=help, show_default=False)
+
+
+Model = Annotated[
+    str,
+    typer.Argument(
+        metavar="MODEL",
+        help="A ready model, such as ou or tandem; or FILE.py:NAME, where NAME is a problem "
+        "or a function that returns one.",
+    ),
+]
+Text = str | None
+Texts = list[str] | None
+Params = Annotated[Texts, _option("--param", "-p", metavar="NAME=VALUE", help="A parameter of the model.")]
+Methods = Annotated[Texts, _option("--method", "-m", metavar="NAME", help="A method, such as fixed-effort or crude.")]
+Options = Annotated[Texts, _option("--option", "-o", metavar="NAME=VALUE", help="Any other argument of the method, such as assignment=random.")]
+Levels = Annotated[Text, _option(metavar="LEVELS", help="A count, a list such as 1,2,3, or auto.")]
+Importance = Annotated[Text, _option(metavar="NAME", help="One of the model's guides, such as h2, or a function in FILE.py.")]
+Order = Annotated[Text, _option(metavar="NAME", help="Array-RQMC's sort key, named as for --importance.")]
+Samplers = Annotated[Texts, _option("--sampler", "-s", metavar="NAME", help="mc, rqmc or array-rqmc.")]
+Size = Annotated[Text, _option("-n", "--n", metavar="COUNT", help="Chains a replication: 4096, 2^12, 2**12 or 1e4.")]
+Replications = Annotated[Text, _option("--replications", "-r", metavar="COUNT", help="Independent replications.")]
+Seed = Annotated[int | None, _option(help="A seed, to get the same values again.")]
+Workers = Annotated[int | None, _option(help="Threads. The default is every core.")]
+Limit = Annotated[Texts, _option("--limit", metavar="NAME=COUNT", help="A field of Limits, such as path=1e8.")]
+Json = Annotated[bool, _option("--json", help="Print JSON.")]
+Csv = Annotated[bool, _option("--csv", help="Print CSV.")]
+
+
+def _command(name: str, summary: str) -> None:
+    """The commands share their options, so that any of them can be swapped for another."""
+
+    @app.command(name, help=summary)
+    def command(
+        model: Model,
+        param: Params = None,
+        method: Methods = None,
+        levels: Levels = None,
+        importance: Importance = None,
+        option: Options = None,
+        sampler: Samplers = None,
+        order: Order = None,
+        n: Size = None,
+        replications: Replications = None,
+        seed: Seed = None,
+        workers: Workers = None,
+        limit: Limit = None,
+        json: Json = False,
+        csv: Csv = False,
+    ) -> None:
+        given = dict(locals())
+        from arrayrqmc.cli.running import run
+
+        run(name, given)
+
+
+_command("estimate", "Estimate a problem, with an error bar.")
+_command("compare", "Compare samplers by their variance reduction factors.")

@@ -1,0 +1,60 @@
+"""What the experiment scripts share."""
+
+import argparse
+import platform
+from pathlib import Path
+
+import numpy as np
+
+import arrayrqmc as aq
+
+
+def replications(description, default):
+    """The script's one option."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--replications", "-r", type=int, default=default)
+    return parser.parse_args().replications
+
+
+def processor():
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    return names[0] if names else platform.processor()
+
+
+def print_row(*cells):
+    """One line of a Markdown table."""
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def print_header(*names):
+    print()
+    print_row(*names)
+    print_row(*["---"] * len(names))
+
+
+def vrf(row):
+    low, high = row.vrf_interval
+    digits = 0 if low >= 10 else 1
+    return f"{row.vrf:,.{digits}f} ({low:,.{digits}f} to {high:,.{digits}f})"
+
+
+def even_levels(event, count):
+    return np.linspace(0, event.threshold, count + 1)[1:]
+
+
+def beside_the_paper(event, cases, count):
+    """Print each cell of one of Demers, L'Ecuyer and Tuffin's tables next to ours."""
+    print(f"exact {event.exact:.5g}; {count} replications a cell, where the paper has 30")
+    print_header("n", "levels", "h", "sampler", "mean", "paper", "variance", "paper", "VRF", "paper")
+    for seed, ((power, levels, guide), printed) in enumerate(cases.items()):
+        method = aq.FixedEffort(even_levels(event, levels), event.guides.get(guide))
+        table = aq.compare(event, method, n=2**power, replications=count, rng=seed)
+        for row, (mean, variance, factor) in zip(table, printed, strict=True):
+            ours = row.estimate
+            print_row(
+                *(f"2^{power}", levels, guide, row.sampler),
+                *(f"{ours.mean:.3e}", mean, f"{ours.variance:.1e}", variance or ""),
+                *((vrf(row), factor) if factor else ("", "")),
+            )

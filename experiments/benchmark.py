@@ -1,0 +1,115 @@
+"""Speed, scale and start-up. Name sections to run only those, and keep the machine idle."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+import _numpy_baselines as baselines
+import numpy as np
+from _shared import even_levels, print_header, print_row, processor
+
+import arrayrqmc as aq
+
+OU, TANDEM = aq.models.ornstein_uhlenbeck(), aq.models.tandem()
+OU_METHOD = aq.FixedEffort(even_levels(OU, 16))
+TANDEM_METHOD = aq.FixedEffort(even_levels(TANDEM, 20), TANDEM.guides["h2"])
+ROUNDS = 5
+
+
+def timed(function, *arguments, **options):
+    started = time.perf_counter()
+    function(*arguments, **options)
+    return time.perf_counter() - started
+
+
+def best(*contenders):
+    """The least of each contender's results. They take turns, so that noise falls on all alike."""
+    return np.min([[contender() for contender in contenders] for _ in range(ROUNDS)], axis=0)
+
+
+def pace(problem, method, n, replications=2, per="steps", workers=1, **options):
+    """A contender that gives the nanoseconds of a chain-step, or of a replication."""
+
+    def contender():
+        options.update(n=n, replications=replications, rng=0, workers=workers)
+        result = aq.estimate(problem, method, **options)
+        return 1e9 * result.seconds / getattr(result, per)
+
+    return contender
+
+
+def splitting():
+    """Fixed effort on one thread, in ns a chain-step, and array-RQMC's speed-up over NumPy."""
+    print_header("model", "n", "mc", "rqmc", "array-rqmc", "times NumPy")
+    cases = [("ou", OU, OU_METHOD, baselines.ornstein_uhlenbeck, power) for power in (10, 12, 16)]
+    cases += [("tandem", TANDEM, TANDEM_METHOD, baselines.tandem, power) for power in (12, 14)]
+    for name, event, method, baseline, power in cases:
+        n, count = 2**power, max(1, 2 ** (14 - power))
+        arguments = baseline, event, np.array(method.levels), n, np.random.default_rng(0)
+        *paces, ours, theirs = best(
+            *(pace(event, method, n, count, sampler=name) for name in ("mc", "rqmc", "array-rqmc")),
+            pace(event, method, n, count, per="replications"),
+            lambda arguments=arguments: 1e9 * timed(*arguments),
+        )
+        print_row(name, f"2^{power}", *(f"{x:.1f}" for x in [*paces, theirs / ours]))
+
+
+def _peak_megabytes(n, delta):
+    script = (
+        "import resource, arrayrqmc as aq\n"
+        f"event = aq.models.ornstein_uhlenbeck(threshold=1, delta={delta})\n"
+        f"aq.estimate(event, aq.FixedEffort(2), n={n}, replications=1)\n"
+        "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)"
+    )
+    return float(subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout)
+
+
+def scale():
+    """Threads, large n, awkward sort keys and memory."""
+    print_header("ratio", "value")
+    one, two = best(*(pace(OU, OU_METHOD, 2**12, 32, workers=count) for count in (1, 2)))
+    print_row("speed on two threads over one", f"{one / two:.2f}")
+    for name, event in [("ou", aq.models.ornstein_uhlenbeck(threshold=2)), ("tandem", aq.models.tandem(threshold=10))]:
+        small, large = best(*(pace(event, aq.FixedEffort(5), 2**power, 1) for power in (16, 20)))
+        print_row(f"{name}: time a chain-step at n = 2^20 over 2^16", f"{large / small:.2f}")
+    keys = {
+        "plain": lambda x: x,
+        "spanning 300 orders of magnitude": lambda x: (x * 1e4) ** 64,
+        "with far outliers": lambda x: 1e200 if (x * 1e6) % 1 < 1e-3 else x,
+        "constant": lambda x: 1.0,
+    }
+    plain, *others = best(*(pace(OU, OU_METHOD, 2**12, sampler=aq.ArrayRQMC(order=key)) for key in keys.values()))
+    for name, other in zip(list(keys)[1:], others, strict=True):
+        print_row(f"time with a key {name}, over a plain one", f"{other / plain:.2f}")
+    print_header("n", "time step", "peak MB")
+    for power, delta in [(10, 0.1), (20, 0.1), (21, 0.1), (22, 0.1), (20, 0.001)]:
+        print_row(f"2^{power}", delta, f"{_peak_megabytes(2**power, delta):.0f}")
+
+
+def start_up():
+    """Whole processes, in seconds, from an empty compile cache."""
+    print_header("command", "seconds")
+    tiny = ["-n", "64", "-r", "2"]
+    with tempfile.TemporaryDirectory() as cache:
+        for name, arguments in {
+            "`--help`": ["--help"],
+            "first run ever: `compare tandem`": ["compare", "tandem", *tiny],
+            "the same again, which compiles only the model": ["compare", "tandem", *tiny],
+            "`compare ou`, the first continuous model": ["compare", "ou", *tiny],
+            "the same again": ["compare", "ou", *tiny],
+        }.items():
+            command = [sys.executable, "-m", "arrayrqmc", *arguments]
+            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+            seconds = timed(subprocess.run, command, env=environment, capture_output=True, check=True)
+            print_row(name, f"{seconds:.2f}")
+
+
+SECTIONS = {section.__name__: section for section in (splitting, scale, start_up)}
+
+if __name__ == "__main__":
+    print(processor())
+    for name in sys.argv[1:] or SECTIONS:
+        print(f"\n{name}: {SECTIONS[name].__doc__}")
+        SECTIONS[name]()
