@@ -15,6 +15,7 @@ import numpy as np
 from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 
+from arrayrqmc.errors import ReliabilityWarning
 from arrayrqmc.native.arrays import Floats
 from arrayrqmc.native.kernels import kernel
 from arrayrqmc.native.plugins import Plugin, python_plugin
@@ -24,7 +25,14 @@ from arrayrqmc.problems.forms import EXACT_INTEGERS, Form
 from arrayrqmc.problems.interpreted import explain_fault, fixed_start_values
 from arrayrqmc.problems.model import Batch, Model, Moves, fixed_start
 from arrayrqmc.problems.source import Program, define, finite, indent
-from arrayrqmc.problems.translate import CannotCompile, compile_function, remember, translate
+from arrayrqmc.problems.translate import (
+    OWN_RANDOMNESS,
+    CannotCompile,
+    compile_function,
+    draws_random_numbers,
+    remember,
+    translate,
+)
 
 _UNROLLED = 16  # longer arrays are copied by a loop, which compiles faster
 _finite = compile_function(finite)
@@ -66,16 +74,25 @@ def _frozen(params: Any) -> Any:
     return params
 
 
+def _type_names(form: Form) -> list[str]:
+    return [
+        "bool_" if k in form.boolean else "int64" if integer else "float64"
+        for k, integer in enumerate(form.integer)
+    ]
+
+
 def _state_type(form: Form) -> Any:
-    kinds = [types.int64 if integer else types.float64 for integer in form.integer]
+    kinds = [getattr(types, name) for name in _type_names(form)]
     if form.kind == "tuple":
         return types.BaseTuple.from_types(kinds, form.named or tuple)
     return kinds[0] if form.kind == "number" else kinds[0][::1]
 
 
-def _integers_in(returned: Any, width: int) -> list[bool]:
+def _integers_in(
+    returned: Any, width: int, among: Any = types.Integer | types.Boolean
+) -> list[bool]:
     kinds = list(returned) if isinstance(returned, types.BaseTuple) else [returned] * width
-    return [isinstance(getattr(kind, "dtype", kind), types.Integer | types.Boolean) for kind in kinds]
+    return [isinstance(getattr(kind, "dtype", kind), among) for kind in kinds]
 
 
 def _truncates(function: Any, seen: set[Any]) -> bool:
@@ -108,10 +125,7 @@ def _build_state(form: Form, coordinate: str, array: str) -> tuple[list[str], st
     """The statements and the expression that make a state from its ``{k}``-th `coordinate`."""
     if form.kind == "array":
         return _each(form.width, f"{array}[{{k}}] = {coordinate}"), array
-    items = [
-        f"{'int64' if integer else 'float64'}({coordinate.format(k=k)})"
-        for k, integer in enumerate(form.integer)
-    ]
+    items = [f"{name}({coordinate.format(k=k)})" for k, name in enumerate(_type_names(form))]
     if form.kind == "number":
         return [], items[0]
     return [], f"{'named' if form.named else ''}({', '.join(items)},)"
@@ -125,7 +139,7 @@ def _settle(form: Form) -> list[str]:
 
 def _sweep_source(program: Program, starting: bool) -> str:
     form, uniforms = program.form, program.uniforms(starting)
-    zero = "0" if all(form.integer) else "0.0"
+    zero = f"{_type_names(form)[0]}(0)"
     setup = [f"{name} = data.{name}" for name in Batch._fields[:4]]
     setup += [f"{name} = stack_array({form.width}, {zero})" for name in ("given", "spare")]
     setup += [f"draws = stack_array({uniforms}, 0.0)", "params, threshold, horizon = data.settings"]
@@ -171,8 +185,16 @@ def _lanes(sweep: Any, data: Any) -> int:
 def _cause(error: Exception) -> str:
     """The line of a numba error that a user can act on."""
     text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
-    lines = (line.strip() for line in text.splitlines())
-    return next((line for line in lines if line and not line.startswith("Failed in")), repr(error))
+    lines = [line.strip() for line in text.splitlines()]
+    lines = [line for line in lines if line and "Failed in" not in line]
+    if lines and "<intrinsic attempt>" in lines[0]:  # our own call, wrapped around the cause
+        inner = (k for k, line in enumerate(lines) if "raised a specific error" in line)
+        lines = lines[next(inner, -1) + 1 :]
+    if not lines:
+        return repr(error)
+    if lines[0].startswith("No implementation of") and len(lines) > 1:
+        return f"numba cannot compile {lines[1].removeprefix('>>> ')}"
+    return lines[0]
 
 
 class CompiledModel(Model):
@@ -193,11 +215,13 @@ class CompiledModel(Model):
 
     def _compile(self) -> None:
         program = self.program
-        params, *rest = program.settings
-        self._settings = (_frozen(params), *rest)
+        params, threshold, horizon = program.settings
+        self._settings = (_frozen(params), threshold, horizon)
         translated = {name: translate(call.function) for name, call in program.calls.items()}
         self._functions = {name: item.value for name, item in translated.items()}
         self._key = tuple((name, item.key) for name, item in translated.items())
+        if draws_random_numbers(self._key):
+            self.cautions.append(ReliabilityWarning(f"the model {OWN_RANDOMNESS}"))
         self.program = dataclasses.replace(program, form=self._promoted(program.form))
         phases = (False, True) if program.recipe.random_start else (False,)
         self._sweeps = {starting: self._sweep(starting) for starting in phases}
@@ -209,7 +233,7 @@ class CompiledModel(Model):
         """Turn into floats the integer coordinates that the start or a step can leave as floats."""
         program, params = self.program, lay_out(self._settings[0])[0]
         while any(form.integer):
-            integer = np.array(form.integer)
+            integer, boolean = np.array(form.integer), form.boolean
             for name in {"start", "step"} & program.calls.keys():
                 u = types.float64 if program.uniforms(name == "start") == 1 else types.float64[::1]
                 arguments = [_state_type(form)] * (name == "step") + [u]
@@ -218,22 +242,36 @@ class CompiledModel(Model):
                 context = numba.core.registry.cpu_target.typing_context
                 call = context.resolve_function_type(numba.typeof(function), arguments, {})
                 integer &= _integers_in(call.return_type, form.width)
+                truths = _integers_in(call.return_type, form.width, types.Boolean)
+                boolean = frozenset(k for k in boolean if truths[k])
+                if form.kind == "array" and not all(truths):
+                    boolean = frozenset()
                 if form.kind == "array" and (not integer.all() or _truncates(function, set())):
                     raise CannotCompile(f"{name} puts floats in a state that it uses as integers")
-            if tuple(integer) == form.integer:
+            if (tuple(integer), boolean) == (form.integer, form.boolean):
                 break
-            form = dataclasses.replace(form, integer=tuple(integer.tolist()))
+            form = dataclasses.replace(form, integer=tuple(integer.tolist()), boolean=boolean)
         return form
 
     def _sweep(self, starting: bool) -> Any:
         form = self.program.form
-        one, loop = self.program.transition(starting, _settle(form)), _sweep_source(self.program, starting)
+        one, loop = (
+            self.program.transition(starting, _settle(form)),
+            _sweep_source(self.program, starting),
+        )
 
         def build() -> Any:
-            scope = {"int64": np.int64, "float64": np.float64, "named": form.named}
+            scope = {
+                "bool_": np.bool_,
+                "int64": np.int64,
+                "float64": np.float64,
+                "named": form.named,
+            }
             transition = define(one, {**self._functions, **scope, "finite": _finite})
             scope |= {"transition": compile_function(transition)}
-            sweep = define(loop, {**scope, "attempt": attempt, "pad": _pad, "stack_array": stack_array})
+            sweep = define(
+                loop, {**scope, "attempt": attempt, "pad": _pad, "stack_array": stack_array}
+            )
             return numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(sweep)
 
         return remember((one, loop, form, self._key), build)

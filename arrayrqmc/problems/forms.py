@@ -20,12 +20,16 @@ class _WholeNumbers(np.ndarray[Any, Any]):
     """An integer array that refuses a fraction, where NumPy would drop it."""
 
     def __setitem__(self, where: Any, value: Any) -> None:
-        if np.any(np.mod(value, 1)):
+        if self.dtype.kind == "i" and np.any(np.mod(value, 1)):
             raise TypeError(
                 f"step stores {value!r} in a state that it also uses as integers; "
                 "make start a tuple, or an array of floats with int(x[i]) for indices"
             )
         super().__setitem__(where, value)
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        """Make ``x.sum()`` a number, as it is for a plain array."""
+        return array.view(type(self)) if array.ndim else array[()]
 
 
 def is_number(value: object) -> bool:
@@ -33,6 +37,11 @@ def is_number(value: object) -> bool:
     if isinstance(value, _WHOLE):
         return -EXACT_INTEGERS <= int(value) <= EXACT_INTEGERS
     return isinstance(value, _FLOATS)
+
+
+def _scalar(value: Any) -> Any:
+    """The number in an array with no axes, such as `np.where` returns."""
+    return value[()] if isinstance(value, np.ndarray) and value.ndim == 0 else value
 
 
 def _is_integer(value: object) -> bool:
@@ -46,6 +55,7 @@ class Form:
     kind: Literal["number", "tuple", "array", "object"]
     integer: tuple[bool, ...] = ()
     named: Any = None  # the class of a named tuple
+    boolean: frozenset[int] = frozenset()  # the integer coordinates that are truth values
 
     @property
     def width(self) -> int:
@@ -58,6 +68,8 @@ class Form:
             int(value) if integer and value.is_integer() else value
             for value, integer in zip(values, self.integer, strict=False)
         ]
+        for k in self.boolean:
+            typed[k] = bool(typed[k]) if typed[k] in (0, 1) else typed[k]
         if self.kind == "number":
             return typed[0]
         if self.kind == "tuple":
@@ -69,9 +81,9 @@ class Form:
         """The coordinates of a state."""
         listed = state.tolist() if isinstance(state, np.ndarray) else state
         sized = isinstance(listed, (tuple, list))
-        items = listed if sized else [listed]
-        if sized == (self.kind == "number") or len(items) != self.width:
-            shape = "a number" if self.kind == "number" else f"{self.width} numbers"
+        items = [_scalar(item) for item in listed] if sized else [listed]
+        if state is None or sized == (self.kind == "number") or len(items) != self.width:
+            shape = "a number" if self.kind == "number" else f"a sequence of length {self.width}"
             raise WrongForm(f"step must return a state like start, {shape}, but returned {state!r}")
         if not all(map(is_number, items)):
             raise WrongForm(f"a state holds floats and integers up to 2**53, not {state!r}")
@@ -85,16 +97,19 @@ class Form:
         """A copy of `start` that a step may change."""
         if self.kind != "object":
             return self.settle(start)
-        whole = isinstance(start, np.ndarray) and start.dtype.kind in "biu" and start.ndim == 1
+        whole = isinstance(start, np.ndarray) and start.dtype.kind in "iu" and start.ndim == 1
         return start.astype(object) if whole else copy.deepcopy(start)
+
+
+def _truth_values(items: Any) -> frozenset[int]:
+    return frozenset(k for k, item in enumerate(items) if isinstance(item, bool | np.bool_))
 
 
 def candidate_forms(example: Any) -> list[Form]:
     """The forms that a state like `example` may have, the fastest and safest first."""
-    if isinstance(example, np.ndarray) and example.ndim == 0:
-        example = example[()]
+    example = _scalar(example)
     if is_number(example):
-        return [Form("number", (_is_integer(example),))]
+        return [Form("number", (_is_integer(example),), boolean=_truth_values([example]))]
     flat = isinstance(example, tuple | list) or (
         isinstance(example, np.ndarray) and example.ndim == 1
     )
@@ -102,7 +117,13 @@ def candidate_forms(example: Any) -> list[Form]:
         return [Form("object")]
     integer = tuple(map(_is_integer, example))
     if isinstance(example, tuple):
-        return [Form("tuple", integer, type(example) if hasattr(example, "_fields") else None)]
+        if any(isinstance(item, np.bool_) for item in example):
+            return [Form("object")]  # ``~`` negates these, but not the bools that `decode` makes
+        named = type(example) if hasattr(example, "_fields") else None
+        return [Form("tuple", integer, named, _truth_values(example))]
+    if isinstance(example, np.ndarray) and example.dtype == bool:
+        # As numbers these would not fail: ``~x`` and ``rates[x]`` would mean something else.
+        return [Form("array", integer, boolean=_truth_values(example))]
     # Floats come first: they truncate nothing, and fail loudly if the step needs integers.
     forms = [Form("array", (False,) * len(example))]
     if all(integer):

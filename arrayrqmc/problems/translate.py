@@ -6,24 +6,42 @@ translated in turn. The snapshot is also the key under which the result is kept:
 gives a new key, and never a stale function.
 """
 
+import contextlib
+import dataclasses
 import dis
 import functools
 import hashlib
 import inspect
+import operator
+import random
 import sys
 import types
-from collections.abc import Callable, Hashable
+import weakref
+from collections import namedtuple
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from numba.extending import is_jitted
+from numba.core import compiler, compiler_machinery, ir, untyped_passes
+from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import is_jitted, overload
 
 from arrayrqmc.problems import inverses
+
+OWN_RANDOMNESS = (
+    "draws random numbers of its own, which neither the seed nor the RQMC points reach; "
+    "take all its randomness from u"
+)
 
 _KNOWN_TO_NUMBA = {"builtins", "cmath", "math", "numba", "numpy", "operator", "random"}
 _ATTRIBUTE_LOADS = ("LOAD_ATTR", "LOAD_METHOD")
 _NAME_LOADS = ("LOAD_GLOBAL", "LOAD_DEREF", "LOAD_FAST", "STORE_FAST_LOAD_FAST")
+_NUMBERS = (int, float, np.number, np.bool_)
+_GENERATORS = (random.Random, np.random.RandomState, np.random.Generator)
+_RANDOM = object()  # stands in the key of whatever draws random numbers of its own
+
+_compiled_under: weakref.WeakKeyDictionary[Any, Hashable] = weakref.WeakKeyDictionary()
 
 Uses = dict[str, "Uses"]  # the attributes read from a value, and from each of those in turn
 
@@ -35,8 +53,13 @@ class CannotCompile(Exception):
 class Translation(NamedTuple):
     """A value as compiled code sees it. Equal keys mean equal behaviour."""
 
-    key: Hashable
+    key: Any
     value: Any
+
+
+def draws_random_numbers(key: Hashable) -> bool:
+    """Whether the code behind a key names a random generator, even in a branch seldom taken."""
+    return key is _RANDOM or (isinstance(key, tuple) and any(map(draws_random_numbers, key)))
 
 
 class Keyed:
@@ -62,14 +85,63 @@ def remember(key: Hashable, build: Callable[[], Any]) -> Any:
     return _built(Keyed(key, build))
 
 
+def _power(base: Any, exponent: Any) -> Any:
+    return base**exponent
+
+
+@overload(_power, strict=False, jit_options={"forceinline": True})  # type: ignore[untyped-decorator]
+def _compiled_power(base: Any, exponent: Any) -> Callable[..., Any]:
+    if isinstance(base, numba.types.Integer) and isinstance(exponent, numba.types.Integer):
+        return lambda base, exponent: float(base) ** exponent
+    return _power
+
+
+@compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
+class _FloatPowers(compiler_machinery.FunctionPass):  # type: ignore[misc]
+    """Take an integer to a variable power in floats.
+
+    To numba, ``2**-x`` is 0 and ``10**x`` wraps around, both in states that no trial may reach.
+    """
+
+    _name = "arrayrqmc_float_powers"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        for block in state.func_ir.blocks.values():
+            for node in block.find_exprs("binop"):
+                if node.fn is operator.pow:
+                    exponent, *others = state.func_ir._definitions[node.rhs.name]
+                    if others or not isinstance(exponent, ir.Const) or exponent.value < 0:
+                        node.fn = _power
+        return True
+
+
+class _Compiler(compiler.CompilerBase):  # type: ignore[misc]
+    def define_pipelines(self) -> list[Any]:
+        pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.add_pass_after(_FloatPowers, untyped_passes.InlineClosureLikes)
+        pipeline.finalize()
+        return [pipeline]
+
+
 def compile_function(function: Callable[..., Any]) -> Any:
     """A lazy numba function that keeps Python's errors for bad indices and zero divisors."""
-    return numba.njit(boundscheck=True, forceinline=True, no_cfunc_wrapper=True)(function)
+    options = {"boundscheck": True, "forceinline": True, "no_cfunc_wrapper": True}
+    # Left unset, the error model would be inherited from the calling loop, where 1 / 0 is inf.
+    return numba.njit(pipeline_class=_Compiler, error_model="python", **options)(function)
+
+
+def _python(function: Any) -> Any:
+    return function.py_func if is_jitted(function) else function
 
 
 def plain(function: Any) -> Any:
-    """The Python function behind an ``@njit`` function, or else the argument."""
-    return function.py_func if is_jitted(function) else function
+    """`function` as the interpreter should run it: not ``@njit``, and with no stale helper."""
+    with contextlib.suppress(Exception):  # what cannot be translated is reported on compiling
+        translate(_python(function))
+    return _python(function)
 
 
 def translate(value: Any, uses: Uses | None = None, active: tuple[Any, ...] = ()) -> Translation:
@@ -85,44 +157,117 @@ def translate(value: Any, uses: Uses | None = None, active: tuple[Any, ...] = ()
     if isinstance(value, np.ndarray):
         digest = hashlib.sha256(value.tobytes()).digest()
         return Translation((value.dtype, value.shape, digest), np.array(value))
-    if isinstance(value, tuple | list | dict):
+    if isinstance(value, dict):
+        return _settings(value, uses)
+    if isinstance(value, tuple | list):
         return _container(value, (*active, value))
+    if isinstance(value, _GENERATORS):
+        raise CannotCompile(f"it {OWN_RANDOMNESS}")
     if _needs_no_translation(value, uses):
-        return Translation(Keyed(id(value), lambda: value), value)
-    if is_jitted(value) or inspect.isfunction(value):
-        return _function(plain(value), (*active, value))
+        return _unchanged(value, uses)
+    if is_jitted(value):
+        return _jitted(value, (*active, value))
+    if inspect.isfunction(value):
+        return _function(value, (*active, value))
     if uses:
         return _attributes(value, uses, active)
     if isinstance(value, functools.partial):
         return _bound(value, value.func, value.args, value.keywords, active)
+    if isinstance(getattr(value, "__self__", None), _GENERATORS):
+        return _unchanged(value, uses)
     method = value if inspect.ismethod(value) else getattr(value, "__call__", None)  # noqa: B004
     if inspect.ismethod(method):
         return _bound(method, method.__func__, (method.__self__,), {}, active)
-    return Translation(Keyed(id(value), lambda: value), value)
+    if dataclasses.is_dataclass(value):
+        names = tuple(field.name for field in dataclasses.fields(value))
+        fields = _record_class(type(value).__name__, names)(*(getattr(value, n) for n in names))
+        return _container(fields, (*active, value))
+    return _unchanged(value, uses)
+
+
+@functools.cache
+def _record_class(name: str, fields: tuple[str, ...]) -> Any:
+    return namedtuple(name, fields, rename=True)
+
+
+def _unchanged(value: Any, uses: Uses | None) -> Translation:
+    is_random = (
+        value is random
+        or value is np.random
+        or (value is np and "random" in (uses or {}))
+        or isinstance(getattr(value, "__self__", None), _GENERATORS)
+    )
+    return Translation((Keyed(id(value), lambda: value), is_random and _RANDOM), value)
+
+
+def _recompile(helper: Any) -> None:
+    """Drop a function's machine code. numba's `recompile` would forget declared return types."""
+    with global_compiler_lock:
+        signatures = helper.nopython_signatures
+        helper._reset_overloads()
+        helper._cache.flush()
+        if not helper._can_compile:
+            _fix_signatures(helper, signatures)
+
+
+def _fix_signatures(function: Any, signatures: Iterable[Any]) -> Any:
+    function.disable_compile(False)
+    for signature in signatures:
+        function.compile(signature)
+    function.disable_compile()
+    return function
+
+
+def _jitted(helper: Any, active: tuple[Any, ...]) -> Translation:
+    """An ``@njit`` helper. Python calls it too, so it is recompiled if its globals have changed."""
+    translated = _function(helper.py_func, active)
+    if _compiled_under.get(helper) != translated.key:
+        _recompile(helper)
+        _compiled_under[helper] = translated.key
+    if helper._can_compile:
+        return translated
+    # Explicit signatures convert the arguments and the result, which must hold here too.
+    signatures = tuple(helper.nopython_signatures)
+    key = (translated.key, signatures)
+
+    def build() -> Any:
+        return _fix_signatures(compile_function(translated.value.py_func), signatures)
+
+    return Translation(key, remember(key, build))
 
 
 def _needs_no_translation(value: Any, uses: Uses | None) -> bool:
-    home = value.__name__ if inspect.ismodule(value) else getattr(plain(value), "__module__", None)
+    home = (
+        value.__name__ if inspect.ismodule(value) else getattr(_python(value), "__module__", None)
+    )
     if inspect.isclass(value):
         return not uses
-    if isinstance(value, functools.partial | np.random.Generator):
+    if isinstance(value, functools.partial):
         return False
+    if type(value).__module__.startswith("numba.") and not is_jitted(value):
+        return True  # made by @vectorize or @cfunc, say
     return home == inverses.__name__ or str(home).partition(".")[0] in _KNOWN_TO_NUMBA
 
 
+def _settings(table: dict[Any, Any], uses: Uses | None) -> Translation:
+    """A dict's named numbers, as a record. Reading any other entry then fails to compile."""
+    numbers = {k: v for k, v in table.items() if isinstance(k, str) and isinstance(v, _NUMBERS)}
+    if uses or not numbers:
+        raise CannotCompile('it uses a dict other than to read a number, as in table["name"]')
+    record = np.array(tuple(numbers.values()), [(k, type(v)) for k, v in numbers.items()])[()]
+    return Translation((dict, repr(numbers)), record)
+
+
 def _container(value: Any, active: tuple[Any, ...]) -> Translation:
-    items = list(value.values() if isinstance(value, dict) else value)
-    numeric = bool(items) and all(isinstance(item, int | float | np.number) for item in items)
-    if isinstance(value, dict):
-        if not (numeric and all(isinstance(name, str) for name in value)):
-            raise CannotCompile("it reads a dict that is not from names to numbers")
-        record = np.array(tuple(items), [(name, type(value[name])) for name in value])[()]
-        return Translation((dict, repr(value)), record)
+    items = list(value)
+    numeric = bool(items) and all(isinstance(item, _NUMBERS) for item in items)
     if numeric and isinstance(value, list):
         # Only a tuple of one type, and not too long, can be indexed by a variable.
         array = np.array(items)
         return translate(array if len(items) > 100 else tuple(array.tolist()))
-    keys, parts = zip(*(translate(item, None, active) for item in items), strict=True) if items else ((), ())
+    keys, parts = (
+        zip(*(translate(item, None, active) for item in items), strict=True) if items else ((), ())
+    )
     rebuilt = type(value)(*parts) if hasattr(value, "_fields") else parts
     return Translation((type(value), keys), rebuilt)
 
@@ -171,6 +316,8 @@ def _names_used(code: types.CodeType) -> tuple[Uses, frozenset[str]]:
 
 def _function(function: Any, active: tuple[Any, ...]) -> Translation:
     code = function.__code__
+    if code.co_flags & inspect.CO_VARKEYWORDS:
+        raise CannotCompile(f"{code.co_name} takes **keywords")
     uses, global_names = _names_used(code)
     cells = zip(code.co_freevars, function.__closure__ or (), strict=True)
     captured = [translate(cell.cell_contents, uses.get(name), active) for name, cell in cells]
@@ -184,14 +331,18 @@ def _function(function: Any, active: tuple[Any, ...]) -> Translation:
         for name, value in (function.__kwdefaults__ or {}).items()
     }
     parts = (*captured, *read.values(), defaults, *keywords.values())
-    key = (code, repr(code.co_consts), *(part.key for part in parts))
+    key = (code, repr(code.co_consts), tuple(read), tuple(keywords), *(part.key for part in parts))
 
     def build() -> Any:
         scope = {"__name__": __name__} | {name: item.value for name, item in read.items()}
         closure = tuple(types.CellType(item.value) for item in captured)
-        rebuilt = types.FunctionType(code, scope, function.__name__, defaults.value, closure)
-        rebuilt.__kwdefaults__ = {name: item.value for name, item in keywords.items()} or None
-        return compile_function(rebuilt)
+        # numba cannot bind keyword-only parameters, so they become ordinary ones.
+        count = code.co_argcount + code.co_kwonlyargcount
+        ordinary = code.replace(co_argcount=count, co_kwonlyargcount=0)
+        names = code.co_varnames[code.co_argcount : count]
+        last = (keywords[name].value if name in keywords else None for name in names)
+        values = (*(defaults.value or ()), *last) or None
+        return compile_function(types.FunctionType(ordinary, scope, code.co_name, values, closure))
 
     return Translation(key, remember(key, build))
 
@@ -210,16 +361,18 @@ def _bound(
     whole: Any, inner: Any, first: tuple[Any, ...], named: dict[str, Any], active: tuple[Any, ...]
 ) -> Translation:
     """A partial function or a method, as a function that supplies the bound arguments."""
-    code = getattr(plain(inner), "__code__", None)
+    code = getattr(_python(inner), "__code__", None)
     uses = _names_used(code)[0] if code else {}
     leading = code.co_varnames[: code.co_argcount] if code else ()
     scope = {"_inner": translate(inner, None, active)}
     for k, value in enumerate(first):
-        scope[f"_{k}"] = translate(value, uses.get(leading[k]) if k < len(leading) else None, active)
+        scope[f"_{k}"] = translate(
+            value, uses.get(leading[k]) if k < len(leading) else None, active
+        )
     for name, value in named.items():
-        scope[f"_{name}"] = translate(value, uses.get(name), active)
+        scope[f"_named_{name}"] = translate(value, uses.get(name), active)
     free = required_arguments(whole)
-    passed = [f"_{k}" for k in range(len(first))] + free + [f"{name}=_{name}" for name in named]
+    passed = [f"_{k}" for k in range(len(first))] + free + [f"{k}=_named_{k}" for k in named]
     source = f"lambda {', '.join(free)}: _inner({', '.join(passed)})"
     key = (source, *(item.key for item in scope.values()))
     values = {"__name__": __name__} | {name: item.value for name, item in scope.items()}
