@@ -4,13 +4,24 @@ from . import theory as theory
 from .errors import ReliabilityWarning as ReliabilityWarning
 from .errors import SimulationError as SimulationError
 from .harness.comparison import compare as compare
+from .harness.convergence import Convergence as Convergence
+from .harness.convergence import convergence as convergence
 from .harness.estimation import estimate as estimate
 from .harness.results import Estimate as Estimate
 from .harness.tables import Table as Table
+from .ordering.sorts import BatchSort as BatchSort
+from .ordering.sorts import HilbertSort as HilbertSort
+from .ordering.sorts import SplitSort as SplitSort
 from .points.lattices import Korobov as Korobov
+from .points.lattices import Lattice as Lattice
 from .points.sobol import Sobol as Sobol
+from .points.stratified import Stratified as Stratified
 from .problems.chain import Chain as Chain
+from .problems.inverses import discrete_ppf as discrete_ppf
+from .problems.inverses import expon_ppf as expon_ppf
 from .problems.inverses import norm_ppf as norm_ppf
+from .problems.inverses import poisson_ppf as poisson_ppf
+from .problems.statements import Expectation as Expectation
 from .problems.statements import RareEvent as RareEvent
 from .sampling.samplers import MC as MC
 from .sampling.samplers import ArrayRQMC as ArrayRQMC
@@ -18,5 +29,3 @@ from .sampling.samplers import ClassicalRQMC as ClassicalRQMC
 from .splitting.crude import Crude as Crude
 from .splitting.fixed_effort import FixedEffort as FixedEffort
 from .splitting.simulator import Limits as Limits
-
-__version__: str

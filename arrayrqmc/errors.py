@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Iterable
+from typing import Any
 
 
 class SimulationError(RuntimeError):
@@ -14,21 +15,24 @@ class ReliabilityWarning(UserWarning):
     """A result, or its error bar, should not be trusted."""
 
 
+def _number(name: str, value: Any, kind: str) -> Any:
+    number = value.item() if getattr(value, "ndim", None) == 0 else value
+    if isinstance(number, bool) or not isinstance(number, numbers.Real):
+        raise TypeError(f"{name} must be {kind}, not {value!r}")
+    return number
+
+
 def whole_number(name: str, value: object, least: int = 1) -> int:
     """Return `value` as an int. Floats such as ``1e4`` pass if they are whole."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a whole number, not {value!r}")
-    number = float(value)
-    if not number.is_integer() or number < least:
+    number = _number(name, value, "a whole number")
+    if not least <= number < math.inf or number != int(number):
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(number)
 
 
 def real_number(name: str, value: object, above: float = -math.inf) -> float:
     """Return `value` as a finite float greater than `above`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a number, not {value!r}")
-    number = float(value)
+    number = float(_number(name, value, "a number"))
     if not above < number < math.inf:
         bound = f" above {above:g}" if above > -math.inf else ""
         raise ValueError(f"{name} must be a finite number{bound}, not {value!r}")
@@ -53,3 +57,8 @@ def check_function(name: str, value: object, optional: bool = True) -> None:
     """Raise `TypeError` unless `value` is callable, or is an `optional` None."""
     if not callable(value) and not (optional and value is None):
         raise TypeError(f"{name} must be a function of the state, not {value!r}")
+
+
+def positive_numbers(**values: object) -> list[float]:
+    """The keyword arguments in order, each checked to be a positive number."""
+    return [real_number(name, value, above=0) for name, value in values.items()]

@@ -56,3 +56,29 @@ def tandem(event, levels, n, rng):
 
     bounds = (np.ceil(2 * levels) * 256**2).astype(np.int32)
     return fixed_effort(np.int32(pack(1, 0)), move, bounds, np.int32(0), n, rng)
+
+
+def batch_sorted(step, final, start, steps, n, rng):
+    """Array-RQMC for two coordinates, with a batch sort. The points are sorted only once."""
+    batches = 2 ** (n.bit_length() // 2)
+    offsets = np.arange(0, n, n // batches)[:, None]
+
+    def batch_order(first, second):
+        order = first.argsort()
+        within = second[order].reshape(batches, -1).argsort(axis=1)
+        return order[(within + offsets).ravel()]
+
+    points = ShiftedSobol(n, rng, dimension=3)
+    points.cells = points.cells[batch_order(points.cells[:, 0], points.cells[:, 1])]
+    points.cells = points.cells[:, 2:].copy()
+
+    def replicate():
+        x = tuple(np.full(n, value) for value in start)
+        for done in range(steps):
+            if done:
+                order = batch_order(*x)
+                x = x[0][order], x[1][order]
+            x = step(x, points.draw(n))
+        return final(x).mean()
+
+    return replicate

@@ -8,6 +8,14 @@ import numpy as np
 
 import arrayrqmc as aq
 
+# The paper's three samplers, then our default, which scrambles its points as well.
+SAMPLERS = {
+    "mc": "mc",
+    "rqmc": "rqmc",
+    "array, shift": aq.ArrayRQMC(aq.Sobol("shift")),
+    "array, default": "array-rqmc",
+}
+
 
 def replications(description, default):
     """The script's one option."""
@@ -47,14 +55,18 @@ def even_levels(event, count):
 def beside_the_paper(event, cases, count):
     """Print each cell of one of Demers, L'Ecuyer and Tuffin's tables next to ours."""
     print(f"exact {event.exact:.5g}; {count} replications a cell, where the paper has 30")
-    print_header("n", "levels", "h", "sampler", "mean", "paper", "variance", "paper", "VRF", "paper")
+    print_header(
+        "n", "levels", "h", "sampler", "mean", "paper", "variance", "paper", "VRF", "paper"
+    )
     for seed, ((power, levels, guide), printed) in enumerate(cases.items()):
         method = aq.FixedEffort(even_levels(event, levels), event.guides.get(guide))
-        table = aq.compare(event, method, n=2**power, replications=count, rng=seed)
-        for row, (mean, variance, factor) in zip(table, printed, strict=True):
+        table = aq.compare(
+            event, method, samplers=SAMPLERS, n=2**power, replications=count, rng=seed
+        )
+        for row, (mean, variance, factor) in zip(table, [*printed, ("", None, "")], strict=True):
             ours = row.estimate
             print_row(
                 *(f"2^{power}", levels, guide, row.sampler),
                 *(f"{ours.mean:.3e}", mean, f"{ours.variance:.1e}", variance or ""),
-                *((vrf(row), factor) if factor else ("", "")),
+                *((vrf(row), factor) if factor is not None else ("", "")),
             )

@@ -9,6 +9,7 @@ import time
 import _numpy_baselines as baselines
 import numpy as np
 from _shared import even_levels, print_header, print_row, processor
+from scipy.special import ndtri
 
 import arrayrqmc as aq
 
@@ -56,6 +57,43 @@ def splitting():
         print_row(name, f"2^{power}", *(f"{x:.1f}" for x in [*paces, theirs / ours]))
 
 
+def sorts():
+    """A two-dimensional chain at n = 2^14, in ns a chain-step, and the speed-up over NumPy."""
+    print_header("model", "sort", "ns", "times NumPy's batch sort")
+    n, steps = 2**14, 50
+
+    def step(x, u):
+        velocity = 0.9 * x[1] - 0.3 * x[0] + 0.5 * ndtri(u)
+        return x[0] + 0.3 * velocity, velocity
+
+    def final(x):
+        return x[0] ** 2
+
+    def contender(vectorized, order):
+        problem = aq.Expectation(
+            aq.Chain(step, (1.0, 0.0), vectorized=vectorized), final=final, horizon=steps
+        )
+        return pace(problem, None, n, 8, sampler=aq.ArrayRQMC(order=order()))
+
+    baseline = baselines.batch_sorted(step, final, (1.0, 0.0), steps, n, np.random.default_rng(0))
+    cases = [
+        (False, aq.BatchSort),
+        (False, aq.SplitSort),
+        (False, aq.HilbertSort),
+        (True, aq.BatchSort),
+    ]
+    theirs, *paces = best(
+        lambda: 1e9 * timed(baseline) / (n * steps), *(contender(*case) for case in cases)
+    )
+    for (vectorized, order), ours in zip(cases, paces, strict=True):
+        print_row(
+            "vectorized" if vectorized else "compiled",
+            order.__name__,
+            f"{ours:.1f}",
+            f"{theirs / ours:.1f}",
+        )
+
+
 def _peak_megabytes(n, delta):
     script = (
         "import resource, arrayrqmc as aq\n"
@@ -63,7 +101,9 @@ def _peak_megabytes(n, delta):
         f"aq.estimate(event, aq.FixedEffort(2), n={n}, replications=1)\n"
         "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)"
     )
-    return float(subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout)
+    return float(
+        subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout
+    )
 
 
 def scale():
@@ -71,7 +111,10 @@ def scale():
     print_header("ratio", "value")
     one, two = best(*(pace(OU, OU_METHOD, 2**12, 32, workers=count) for count in (1, 2)))
     print_row("speed on two threads over one", f"{one / two:.2f}")
-    for name, event in [("ou", aq.models.ornstein_uhlenbeck(threshold=2)), ("tandem", aq.models.tandem(threshold=10))]:
+    for name, event in [
+        ("ou", aq.models.ornstein_uhlenbeck(threshold=2)),
+        ("tandem", aq.models.tandem(threshold=10)),
+    ]:
         small, large = best(*(pace(event, aq.FixedEffort(5), 2**power, 1) for power in (16, 20)))
         print_row(f"{name}: time a chain-step at n = 2^20 over 2^16", f"{large / small:.2f}")
     keys = {
@@ -80,7 +123,9 @@ def scale():
         "with far outliers": lambda x: 1e200 if (x * 1e6) % 1 < 1e-3 else x,
         "constant": lambda x: 1.0,
     }
-    plain, *others = best(*(pace(OU, OU_METHOD, 2**12, sampler=aq.ArrayRQMC(order=key)) for key in keys.values()))
+    plain, *others = best(
+        *(pace(OU, OU_METHOD, 2**12, sampler=aq.ArrayRQMC(order=key)) for key in keys.values())
+    )
     for name, other in zip(list(keys)[1:], others, strict=True):
         print_row(f"time with a key {name}, over a plain one", f"{other / plain:.2f}")
     print_header("n", "time step", "peak MB")
@@ -102,11 +147,13 @@ def start_up():
         }.items():
             command = [sys.executable, "-m", "arrayrqmc", *arguments]
             environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-            seconds = timed(subprocess.run, command, env=environment, capture_output=True, check=True)
+            seconds = timed(
+                subprocess.run, command, env=environment, capture_output=True, check=True
+            )
             print_row(name, f"{seconds:.2f}")
 
 
-SECTIONS = {section.__name__: section for section in (splitting, scale, start_up)}
+SECTIONS = {section.__name__: section for section in (splitting, sorts, scale, start_up)}
 
 if __name__ == "__main__":
     print(processor())

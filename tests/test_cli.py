@@ -60,9 +60,13 @@ def test_json_and_csv_agree(run):
     assert [float(row["mean"]) for row in rows] == [record["mean"] for record in records]
 
 
-@pytest.mark.parametrize(("text", "n"), [("2^12", 4096), ("2**12", 4096), ("4096", 4096), ("1e4", 10**4)])
+@pytest.mark.parametrize(
+    ("text", "n"), [("2^12", 4096), ("2**12", 4096), ("4096", 4096), ("1e4", 10**4)]
+)
 def test_sizes_as_people_type_them(run, text, n):
-    output = run("estimate", "my model.py:event", "-m", "Crude", "-s", "MC", "-n", text, "--json").out
+    output = run(
+        "estimate", "my model.py:event", "-m", "Crude", "-s", "MC", "-n", text, "--json"
+    ).out
     assert json.loads(output)["n"] == n
 
 
@@ -119,3 +123,8 @@ def test_help_does_not_import_the_numerical_stack():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "compare" in done.stdout
     assert "numpy" not in done.stderr
+
+
+def test_convergence_with_a_sort_and_a_point_set(run):
+    options = ["-n", "2^6,2^9", "--order", "Hilbert", "--points", "sobol_nested", "--seed", "1"]
+    assert "variance slope -" in run("convergence", "asian", *options).out

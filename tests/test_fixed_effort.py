@@ -29,7 +29,9 @@ def test_five_chains_are_unbiased(event, exact, assignment, sampler):
 @pytest.mark.filterwarnings("ignore:n=5 is unbiased")
 def test_five_continuous_chains_are_unbiased(sampler):
     event = aq.models.ornstein_uhlenbeck(threshold=2)
-    result = aq.estimate(event, aq.FixedEffort(12), sampler=sampler, n=5, replications=12_000, rng=2)
+    result = aq.estimate(
+        event, aq.FixedEffort(12), sampler=sampler, n=5, replications=12_000, rng=2
+    )
     assert_agrees(result, 5.563965743e-3, 0.03)
 
 
@@ -51,7 +53,9 @@ def test_rqmc_cuts_the_variance_of_the_papers_examples(event, method, classical,
 @pytest.mark.parametrize("guide", TANDEM.guides)
 def test_every_guide_of_the_tandem_queue_gives_the_same_answer(guide):
     event = aq.models.tandem(threshold=12)
-    result = aq.estimate(event, aq.FixedEffort(6, event.guides[guide]), n=256, replications=300, rng=4)
+    result = aq.estimate(
+        event, aq.FixedEffort(6, event.guides[guide]), n=256, replications=300, rng=4
+    )
     assert_agrees(result, event.exact, 0.02)
     assert result.pilot_steps > 0 or guide == "h1"
 
@@ -65,14 +69,18 @@ def test_ties_in_a_users_key_are_broken_by_state():
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_crude(sampler):
-    result = aq.estimate(birth_death(threshold=4), aq.Crude(), sampler=sampler, n=16, replications=20_000, rng=6)
+    result = aq.estimate(
+        birth_death(threshold=4), aq.Crude(), sampler=sampler, n=16, replications=20_000, rng=6
+    )
     assert_agrees(result, (7 / 3 - 1) / ((7 / 3) ** 4 - 1), 0.01)
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_a_hit_on_the_last_step_of_the_horizon_counts(sampler):
     event = birth_death(threshold=4, horizon=5)
-    result = aq.estimate(event, aq.FixedEffort([2, 3]), sampler=sampler, n=8, replications=20_000, rng=7)
+    result = aq.estimate(
+        event, aq.FixedEffort([2, 3]), sampler=sampler, n=8, replications=20_000, rng=7
+    )
     assert_agrees(result, 0.3**3 + 2 * 0.3**4 * 0.7, 0.01)
 
 
@@ -101,5 +109,7 @@ def test_automatic_levels_are_about_equally_likely_and_come_from_a_counted_pilot
 
 
 def test_more_replications_extend_the_same_values():
-    few, many = (aq.estimate(jump(), aq.FixedEffort("auto"), n=256, replications=r, rng=0) for r in (10, 25))
+    few, many = (
+        aq.estimate(jump(), aq.FixedEffort("auto"), n=256, replications=r, rng=0) for r in (10, 25)
+    )
     assert np.array_equal(many.values[:10], few.values)

@@ -3,9 +3,11 @@
 import math
 
 import mpmath
+import numba
 import numpy as np
 import pytest
 from scipy.special import ndtri
+from scipy.stats import poisson
 
 import arrayrqmc as aq
 
@@ -14,7 +16,7 @@ def test_norm_ppf_is_accurate_from_end_to_end():
     rng = np.random.default_rng(0)
     tails = 10 ** rng.uniform(-307, 0, 10**5), 1 - 2 ** rng.uniform(-53, 0, 10**5)
     u = np.concatenate([rng.random(10**5), *tails, [1e-300, 1 - 2**-53, 0.5 + 2**-53, 5e-324]])
-    assert aq.norm_ppf(u) == pytest.approx(ndtri(u), rel=5e-15, abs=0)
+    np.testing.assert_allclose(aq.norm_ppf(u), ndtri(u), rtol=5e-15)
 
 
 @pytest.mark.parametrize("u", [1e-300, 1e-17, 0.025, 0.4999, 1 - 2**-53])
@@ -28,3 +30,51 @@ def test_norm_ppf_keeps_shapes_and_marks_the_edges():
     assert isinstance(aq.norm_ppf(0.3), float)
     assert aq.norm_ppf([[0, 0.5, 1]]).tolist() == [[-math.inf, 0, math.inf]]
     assert np.isnan(aq.norm_ppf([-0.1, 1.1, math.nan])).all()
+
+
+@pytest.mark.parametrize("mean", [1e-12, 0.01, 0.7, 5, 11.9, 12, 30, 400, 1e4, 1e7])
+def test_poisson_ppf_inverts_scipys_distribution(mean):
+    rng = np.random.default_rng(1)
+    tails = 2 ** rng.uniform(-53, 0, 1000)
+    u = np.concatenate([rng.random(20_000), tails, 1 - tails, [1e-200]])
+    k, law, low = aq.poisson_ppf(u, mean), poisson(mean), u < 0.5
+    slack = 1 + max(1e-9, 1e-9 * mean)  # SciPy's own tails are no better at the largest means
+    assert np.all(np.where(low, law.cdf(k) * slack >= u, law.sf(k) <= (1 - u) * slack))
+    assert np.all(np.where(low, law.cdf(k - 1) < u * slack, law.sf(k - 1) * slack > 1 - u))
+
+
+def test_the_inverses_agree_in_python_and_compiled():
+    def draws(u, v):
+        return (
+            aq.expon_ppf(u),
+            aq.expon_ppf(v)[1],
+            aq.poisson_ppf(u, 3),
+            aq.poisson_ppf(v, 50 * v + 1)[1],
+            aq.discrete_ppf(u, (1, 0.0, 2.5)),
+            aq.discrete_ppf(u, v),
+        )
+
+    compiled = numba.njit(draws)
+    for u in [1e-300, 1e-9, 0.2, 0.3, 0.9, 1 - 2**-53]:
+        v = np.array([0.5, u])
+        assert compiled(u, v) == pytest.approx(draws(u, v), rel=1e-15, abs=0)
+
+
+def test_discrete_ppf_gives_each_outcome_its_share():
+    u = (np.arange(80) + 0.5) / 80
+    assert np.bincount(aq.discrete_ppf(u, [1, 0, 3, 0]), minlength=4).tolist() == [20, 0, 60, 0]
+    assert aq.discrete_ppf(1 - 2**-53, [0.1, 0.2, 0]) == 1
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: aq.poisson_ppf(0.5, -1),
+        lambda: aq.poisson_ppf(0.5, math.nan),
+        lambda: aq.discrete_ppf(0.5, [0, 0]),
+        lambda: aq.discrete_ppf(np.array([0.5]), [2, -1]),
+    ],
+)
+def test_an_impossible_law_is_refused(call):
+    with pytest.raises(ValueError, match="needs"):
+        call()

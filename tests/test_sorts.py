@@ -71,7 +71,9 @@ def test_the_group_sort_is_exact_whatever_it_has_seen_before(seed, states):
 def test_more_states_than_the_dictionary_holds():
     rng, n = np.random.default_rng(0), 2**16
     chains = population(rng, n, rng.integers(10_000, size=n))
-    assert np.array_equal(chains.order[: group_sorter(chains, table(1, n), [], 1).rank(n)], reference(chains, [0]))
+    assert np.array_equal(
+        chains.order[: group_sorter(chains, table(1, n), [], 1).rank(n)], reference(chains, [0])
+    )
 
 
 @pytest.mark.parametrize("n", [1, 9, 100])

@@ -32,13 +32,23 @@ def test_a_vrf_counts_the_chains_really_used(table):
     mc, rqmc = table["mc"].estimate, table["rqmc"].estimate
     assert rqmc.n == 251
     assert table["rqmc"].vrf == pytest.approx(256 * mc.variance / (251 * rqmc.variance))
-    assert table["rqmc"].efficiency == pytest.approx(mc.variance * mc.seconds / (rqmc.variance * rqmc.seconds))
+    assert table["rqmc"].efficiency == pytest.approx(
+        mc.variance * mc.seconds / (rqmc.variance * rqmc.seconds)
+    )
 
 
 def test_the_intervals_cover():
     """MC against itself has a VRF of 1."""
     tables = [
-        aq.compare(birth_death(), METHOD, samplers=["mc", "mc"], n=128, replications=30, rng=seed, workers=1)
+        aq.compare(
+            birth_death(),
+            METHOD,
+            samplers=["mc", "mc"],
+            n=128,
+            replications=30,
+            rng=seed,
+            workers=1,
+        )
         for seed in range(200)
     ]
     vrfs = np.array([table[1].vrf_interval for table in tables])

@@ -1,5 +1,6 @@
 """Build the methods and samplers that the options ask for."""
 
+import dataclasses
 import inspect
 import re
 from collections.abc import Mapping
@@ -12,10 +13,18 @@ from arrayrqmc.cli.parsing import parse_assignments, parse_value
 from arrayrqmc.cli.subjects import Subject, call_with
 from arrayrqmc.errors import one_of, whole_number
 from arrayrqmc.models.ready import ReadyEvent
+from arrayrqmc.ordering.sorts import Sort
 from arrayrqmc.sampling.samplers import Sampler, as_sampler
-from arrayrqmc.splitting.method import Method
+from arrayrqmc.splitting.method import AnyMethod, Method
 
 _FUNCTIONS = ("importance",)
+_POINTS = {
+    "sobol": aq.Sobol(),
+    "sobol-shift": aq.Sobol("shift"),
+    "sobol-nested": aq.Sobol("nested"),
+    "korobov": aq.Korobov(),
+    "stratified": aq.Stratified(),
+}
 
 
 def _exported(base: type) -> dict[str, Any]:
@@ -28,7 +37,7 @@ def _exported(base: type) -> dict[str, Any]:
     }
 
 
-def _method(kind: Any, subject: Subject, typed: Mapping[str, Any]) -> Method:
+def _method(kind: Any, subject: Subject, typed: Mapping[str, Any]) -> AnyMethod:
     takes = inspect.signature(kind).parameters
     options = {"levels": "auto", **subject.defaults, **typed}
     options = {name: value for name, value in options.items() if name in takes}
@@ -41,11 +50,11 @@ def _method(kind: Any, subject: Subject, typed: Mapping[str, Any]) -> Method:
         and options.get("importance") in problem.guides.values()
     ):  # these guides run from 0 to the threshold, and the papers space their levels evenly
         options["levels"] = np.linspace(0, problem.threshold, whole_number("levels", count) + 1)[1:]
-    method: Method = call_with(kind, "--option", options)
+    method: AnyMethod = call_with(kind, "--option", options)
     return method
 
 
-def choose_methods(subject: Subject, given: Mapping[str, Any], published: bool) -> list[Method]:
+def choose_methods(subject: Subject, given: Mapping[str, Any], published: bool) -> list[AnyMethod]:
     """The methods named or, with none, what the options or the `published` settings imply."""
     typed = parse_assignments("--option", given["option"])
     typed |= {name: given[name] for name in _FUNCTIONS if given[name] is not None}
@@ -60,13 +69,27 @@ def choose_methods(subject: Subject, given: Mapping[str, Any], published: bool) 
     return [_method(kind, subject, typed) for kind in kinds]
 
 
+def _order(subject: Subject, name: str) -> Any:
+    sorts = {label.removesuffix("-sort"): kind() for label, kind in _exported(Sort).items()}
+    return subject._replace(functions={**sorts, **subject.functions}).function("--order", name)
+
+
+def _points(subject: Subject, name: str) -> Any:
+    return subject._replace(functions={**_POINTS, **subject.functions}).function("--points", name)
+
+
 def choose_samplers(subject: Subject, given: Mapping[str, Any], usual: list[str]) -> list[Sampler]:
-    """The samplers named, or else the `usual` ones, with the options for array-RQMC applied."""
+    """The samplers named, or else the `usual` ones, with their points and order."""
     names = [name for text in given["sampler"] or usual for name in text.split(",")]
-    samplers = [as_sampler(name) for name in names]
-    if given["order"] is None:
-        return samplers
-    if not any(isinstance(sampler, aq.ArrayRQMC) for sampler in samplers):
-        raise ValueError("--order applies only to the sampler array-rqmc")
-    order = subject.function("--order", given["order"])
-    return [aq.ArrayRQMC(order=order) if isinstance(s, aq.ArrayRQMC) else s for s in samplers]
+    samplers: list[Any] = [as_sampler(name) for name in names]
+    for option, choose in (("order", _order), ("points", _points)):
+        if given[option] is None:
+            continue
+        takers = [k for k, sampler in enumerate(samplers) if option in vars(sampler)]
+        if not takers:
+            raise ValueError(f"--{option} does not apply to the sampler {' or '.join(names)}")
+        for k in takers:
+            samplers[k] = dataclasses.replace(
+                samplers[k], **{option: choose(subject, given[option])}
+            )
+    return samplers

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 app = typer.Typer(
-    help="Estimate rare events by splitting and array-RQMC.",
+    help="Estimate rare events and expectations by splitting and array-RQMC.",
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
@@ -27,18 +27,62 @@ Model = Annotated[
 ]
 Text = str | None
 Texts = list[str] | None
-Params = Annotated[Texts, _option("--param", "-p", metavar="NAME=VALUE", help="A parameter of the model.")]
-Methods = Annotated[Texts, _option("--method", "-m", metavar="NAME", help="A method, such as fixed-effort or crude.")]
-Options = Annotated[Texts, _option("--option", "-o", metavar="NAME=VALUE", help="Any other argument of the method, such as assignment=random.")]
+Params = Annotated[
+    Texts, _option("--param", "-p", metavar="NAME=VALUE", help="A parameter of the model.")
+]
+Methods = Annotated[
+    Texts,
+    _option("--method", "-m", metavar="NAME", help="A method, such as fixed-effort or crude."),
+]
+Options = Annotated[
+    Texts,
+    _option(
+        "--option",
+        "-o",
+        metavar="NAME=VALUE",
+        help="Any other argument of the method, such as assignment=random.",
+    ),
+]
 Levels = Annotated[Text, _option(metavar="LEVELS", help="A count, a list such as 1,2,3, or auto.")]
-Importance = Annotated[Text, _option(metavar="NAME", help="One of the model's guides, such as h2, or a function in FILE.py.")]
-Order = Annotated[Text, _option(metavar="NAME", help="Array-RQMC's sort key, named as for --importance.")]
-Samplers = Annotated[Texts, _option("--sampler", "-s", metavar="NAME", help="mc, rqmc or array-rqmc.")]
-Size = Annotated[Text, _option("-n", "--n", metavar="COUNT", help="Chains a replication: 4096, 2^12, 2**12 or 1e4.")]
-Replications = Annotated[Text, _option("--replications", "-r", metavar="COUNT", help="Independent replications.")]
+Importance = Annotated[
+    Text,
+    _option(
+        metavar="NAME", help="One of the model's guides, such as h2, or a function in FILE.py."
+    ),
+]
+Order = Annotated[
+    Text,
+    _option(
+        metavar="NAME",
+        help="Array-RQMC's sort: batch, split, hilbert, or a key named as for --importance.",
+    ),
+]
+Points = Annotated[
+    Text,
+    _option(
+        metavar="NAME", help="RQMC points: sobol, sobol-shift, sobol-nested, korobov or stratified."
+    ),
+]
+Samplers = Annotated[
+    Texts, _option("--sampler", "-s", metavar="NAME", help="mc, rqmc or array-rqmc.")
+]
+Size = Annotated[
+    Text,
+    _option(
+        "-n",
+        "--n",
+        metavar="COUNT",
+        help="Chains a replication: 4096, 2^12, 2**12 or 1e4. For convergence, a list: 2^8,2^12.",
+    ),
+]
+Replications = Annotated[
+    Text, _option("--replications", "-r", metavar="COUNT", help="Independent replications.")
+]
 Seed = Annotated[int | None, _option(help="A seed, to get the same values again.")]
 Workers = Annotated[int | None, _option(help="Threads. The default is every core.")]
-Limit = Annotated[Texts, _option("--limit", metavar="NAME=COUNT", help="A field of Limits, such as path=1e8.")]
+Limit = Annotated[
+    Texts, _option("--limit", metavar="NAME=COUNT", help="A field of Limits, such as path=1e8.")
+]
 Json = Annotated[bool, _option("--json", help="Print JSON.")]
 Csv = Annotated[bool, _option("--csv", help="Print CSV.")]
 
@@ -56,6 +100,7 @@ def _command(name: str, summary: str) -> None:
         option: Options = None,
         sampler: Samplers = None,
         order: Order = None,
+        points: Points = None,
         n: Size = None,
         replications: Replications = None,
         seed: Seed = None,
@@ -72,3 +117,4 @@ def _command(name: str, summary: str) -> None:
 
 _command("estimate", "Estimate a problem, with an error bar.")
 _command("compare", "Compare samplers by their variance reduction factors.")
+_command("convergence", "Measure the variance at several n, and fit its slope.")

@@ -35,14 +35,20 @@ def _exact(problem: Problem) -> list[str]:
 
 
 def _describe(estimate: Estimate) -> list[Any]:
-    means = [f"{m} ± {w} (95%)" if w != "nan" else m for m, w in estimate._texts()]
+    means = [f"{m} ± {w} (95%)" if w != "-" else m for m, w in estimate._texts()]
     cost = (
-        f"{estimate.replications:,} replications of n={estimate.n:,} ({estimate.extinctions:,} died "
-        f"out), {estimate.steps:,} steps and {estimate.pilot_steps:,} in pilots, "
+        f"{estimate.replications:,} replications of n={estimate.n:,} "
+        f"({estimate.extinctions:,} died out), "
+        f"{estimate.steps:,} steps and {estimate.pilot_steps:,} in pilots, "
         f"{brief(estimate.seconds)} s, seed {estimate.seed}"
     )
     stages = [
-        [f"{stage.level:.6g}", f"{stage.probability:.4g}", f"{stage.steps:,}", f"{stage.extinctions}"]
+        [
+            f"{stage.level:.6g}",
+            f"{stage.probability:.4g}",
+            f"{stage.steps:,}",
+            f"{stage.extinctions}",
+        ]
         for stage in estimate.stages
     ]
     header = ["level", "probability", "steps", "died out"]
@@ -64,7 +70,7 @@ def show(result: Estimate | Table, model: str, problem: Problem, style: str) -> 
     if isinstance(result, Table):
         first = result[0].estimate
         title += [f"{first.replications:,} replications", f"seed {first.seed}"]
-        parts = [_grid(result._grid())]
+        parts = [_grid(result._grid()), *result._notes()]
     else:
         parts = _describe(result)
     console.print(", ".join(title), style="bold")

@@ -26,7 +26,9 @@ def _compute(command: str, subject: Subject, given: Mapping[str, Any]) -> aq.Est
         "limits": call_with(aq.Limits, "--limit", parse_assignments("--limit", given["limit"])),
         "rng": given["seed"],
         "workers": given["workers"],
-    } | {name: parse_value(given[name]) for name in ("n", "replications") if given[name] is not None}
+    } | {
+        name: parse_value(given[name]) for name in ("n", "replications") if given[name] is not None
+    }
     method = _only("--method", choose_methods(subject, given, published=True))
     allowed = list((method or default_method(problem)).samplers_for(problem))
     if command == "compare":
@@ -34,6 +36,8 @@ def _compute(command: str, subject: Subject, given: Mapping[str, Any]) -> aq.Est
         samplers = choose_samplers(subject, given, allowed)
         return aq.compare(problem, method, samplers=samplers, **settings)
     sampler = _only("--sampler", choose_samplers(subject, given, allowed[-1:]))
+    if command == "convergence":
+        return aq.convergence(problem, method, sampler=sampler, **settings)
     return aq.estimate(problem, method, sampler=sampler, **settings)
 
 

@@ -12,7 +12,7 @@ from arrayrqmc.errors import one_of
 from arrayrqmc.models.ready import Ready
 from arrayrqmc.problems.statements import Problem
 
-_READY = {"ou": models.ornstein_uhlenbeck} | {
+_READY = {"ou": models.ornstein_uhlenbeck, "asian": models.asian_call, "mm1": models.mm1_wait} | {
     name.replace("_", "-"): getattr(models, name) for name in models.__all__
 }
 

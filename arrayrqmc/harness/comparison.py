@@ -11,7 +11,7 @@ from arrayrqmc.harness.study import checked_n, checked_replications, open_study
 from arrayrqmc.harness.tables import Row, Table
 from arrayrqmc.problems.statements import Problem
 from arrayrqmc.sampling.samplers import MC, Sampler
-from arrayrqmc.splitting.method import Method
+from arrayrqmc.splitting.method import AnyMethod
 from arrayrqmc.splitting.simulator import Limits
 
 Samplers = Iterable[Sampler | str] | Mapping[str, Sampler | str] | Sampler | None
@@ -40,7 +40,7 @@ def _numbered(labels: Iterable[str]) -> list[str]:
 
 def compare(
     problem: Problem,
-    method: Method | None = None,
+    method: AnyMethod | None = None,
     *,
     samplers: Samplers = None,
     n: int | None = None,
@@ -69,8 +69,10 @@ def compare(
     with open_study(problem, limits, rng, workers, progress) as study:
         n, replications = checked_n(n), checked_replications(replications)
         method = study.method(method)
-        entries = _entries("samplers", method.samplers_for(problem) if samplers is None else samplers)
-        chosen = [study.sampler(method, sampler) for _, sampler in entries]
+        entries = _entries(
+            "samplers", method.samplers_for(problem) if samplers is None else samplers
+        )
+        chosen = [study.sampler(method, sampler, n) for _, sampler in entries]
         labels = _numbered(label or s.name for (label, _), s in zip(entries, chosen, strict=True))
         tuned = study.tune(method, n)
         runs = [study.prepare(tuned, sampler, n) for sampler in chosen]

@@ -28,15 +28,15 @@ def _carried_by_few(estimate: Estimate) -> bool:
     few dozen replications, so the spread must be large against the mean as well.
     """
     count, effective = estimate.replications, effective_replications(estimate)
-    if count < 4 or effective > count / 2:
+    if count < 4 or effective > count / 2 or estimate._scaled.min() < 0 < estimate._scaled.max():
         return False
     centred = estimate._scaled - estimate._scaled.mean()
     skewness = np.mean(centred**3) / np.mean(centred**2) ** 1.5
     return bool(effective < 10 or count < 10 * skewness**2)
 
 
-def diagnose(estimate: Estimate) -> Iterator[Warning]:
-    """The warnings that an estimate of a rare event deserves."""
+def diagnose(estimate: Estimate, rare: bool) -> Iterator[Warning]:
+    """The warnings that an estimate deserves. `rare` says that it is of a rare event."""
     if estimate._all_died:
         worst = max(estimate.stages, key=lambda stage: stage.extinctions, default=None)
         where = f", most of them short of level {worst.level:.6g}" if worst else ""
@@ -44,10 +44,17 @@ def diagnose(estimate: Estimate) -> Iterator[Warning]:
             f"all {estimate.replications} replications died out{where}, so the mean of 0 says "
             "nothing; check that the event can happen, then add levels or raise n"
         )
-    elif estimate._scaled.any() and _carried_by_few(estimate):
+    elif not estimate._scaled.any():
+        if estimate.steps:
+            yield ReliabilityWarning(
+                "every replication gave 0, so the interval says nothing about values too rare to "
+                "have been seen; raise n, or use a method that splits"
+            )
+    elif _carried_by_few(estimate):
         yield ReliabilityWarning(
             f"about {effective_replications(estimate):.0f} of the {estimate.replications} "
-            f"replications carry the mean, so it and its interval are probably too small. {_REMEDY}"
+            f"replications carry the mean, so it and its interval are probably too small. "
+            f"{_REMEDY if rare else 'The likely cause is a rare, large value; raise n'}"
         )
     if -math.inf < estimate.log_mean < math.log(sys.float_info.min):
         yield RuntimeWarning(

@@ -5,13 +5,13 @@ from arrayrqmc.harness.seeding import Rng
 from arrayrqmc.harness.study import checked_n, checked_replications, open_study
 from arrayrqmc.problems.statements import Problem
 from arrayrqmc.sampling.samplers import Sampler
-from arrayrqmc.splitting.method import Method
+from arrayrqmc.splitting.method import AnyMethod
 from arrayrqmc.splitting.simulator import Limits
 
 
 def estimate(
     problem: Problem,
-    method: Method | None = None,
+    method: AnyMethod | None = None,
     *,
     sampler: Sampler | str | None = None,
     n: int | None = None,
@@ -25,9 +25,9 @@ def estimate(
 
     Parameters
     ----------
-    problem : RareEvent
+    problem : RareEvent or Expectation
     method : method, optional
-        The default is ``FixedEffort("auto")``.
+        The default is ``FixedEffort("auto")`` for a rare event, and otherwise `Crude`.
     sampler : sampler or {"mc", "rqmc", "array-rqmc"}, optional
         The default is array-RQMC, where the method allows it.
     n : int, optional
@@ -60,6 +60,6 @@ def estimate(
     """
     with open_study(problem, limits, rng, workers, progress) as study:
         method = study.method(method)
-        sampler = study.sampler(method, sampler)
         n, replications = checked_n(n), checked_replications(replications)
+        sampler = study.sampler(method, sampler, n)
         return study.prepare(study.tune(method, n), sampler, n).replicate(replications)

@@ -61,7 +61,9 @@ def check_confidence(confidence: float) -> float:
 
 def scientific(mantissa: float, log_scale: float, digits: int) -> str:
     """``mantissa * exp(log_scale)`` as text, even where a float would underflow."""
-    if log_scale > -600 or mantissa == 0 or not math.isfinite(mantissa):
+    if math.isnan(mantissa):
+        return "-"
+    if log_scale > -600 or mantissa == 0 or math.isinf(mantissa):
         return f"{mantissa * math.exp(log_scale):.{digits}g}"
     exponent, fraction = divmod(math.log10(abs(mantissa)) + log_scale / math.log(10), 1)
     return f"{math.copysign(10**fraction, mantissa):.{digits}g}e{int(exponent)}"
@@ -202,7 +204,7 @@ class Estimate:
         return texts
 
     def __repr__(self) -> str:
-        shown = ", ".join(f"{m} ± {w}" if w != "nan" else m for m, w in self._texts())
+        shown = ", ".join(f"{m} ± {w}" if w != "-" else m for m, w in self._texts())
         died = f", {self.extinctions} died out" if self.extinctions else ""
         return f"<Estimate {shown} (95%): {self.replications} replications of n={self.n}{died}>"
 

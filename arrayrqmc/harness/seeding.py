@@ -30,4 +30,4 @@ def sequence(seed: int, *purpose: int) -> np.random.SeedSequence:
 
 def stream_key(seed: int, *purpose: int) -> Words:
     """The key under which a run's replications are numbered."""
-    return sequence(seed, *purpose).generate_state(2, np.uint64)
+    return np.asarray(sequence(seed, *purpose).generate_state(2, np.uint64), np.uint64)

@@ -16,10 +16,13 @@ from arrayrqmc.harness.diagnostics import diagnose
 from arrayrqmc.harness.progress import progress_bar
 from arrayrqmc.harness.results import Estimate, pool_stages
 from arrayrqmc.harness.workers import Replications, in_thread, thread_count, wait_for
-from arrayrqmc.problems.statements import Problem
+from arrayrqmc.problems.build import outline
+from arrayrqmc.problems.recipes import recipe_for
+from arrayrqmc.problems.statements import Problem, RareEvent
 from arrayrqmc.sampling.samplers import Sampler, as_sampler
+from arrayrqmc.splitting.crude import Crude
 from arrayrqmc.splitting.fixed_effort import FixedEffort
-from arrayrqmc.splitting.method import Method, Plan
+from arrayrqmc.splitting.method import AnyMethod, Method, Plan
 from arrayrqmc.splitting.simulator import Context, Limits, Pilot, Records, Simulator, check_room
 
 DEFAULT_N = 2**12
@@ -35,11 +38,13 @@ def checked_n(n: int | None) -> int:
 
 
 def checked_replications(replications: int | None) -> int:
-    return whole_number("replications", DEFAULT_REPLICATIONS if replications is None else replications)
+    return whole_number(
+        "replications", DEFAULT_REPLICATIONS if replications is None else replications
+    )
 
 
-def default_method(problem: Problem) -> Method:
-    return FixedEffort("auto")
+def default_method(problem: Problem) -> AnyMethod:
+    return FixedEffort("auto") if isinstance(problem, RareEvent) else Crude()
 
 
 class Tuned(NamedTuple):
@@ -61,7 +66,7 @@ class Study:
     progress: bool | None
     runs: int = 0
 
-    def method(self, method: Method | None) -> Method:
+    def method(self, method: AnyMethod | None) -> AnyMethod:
         """The method that an argument asks for, if it fits the problem."""
         if method is None:
             return default_method(self.problem)
@@ -74,18 +79,21 @@ class Study:
             )
         return method
 
-    def sampler(self, method: Method, sampler: Sampler | str | None) -> Sampler:
-        """The sampler that an argument asks for, if the method is unbiased under it."""
+    def sampler(self, method: AnyMethod, sampler: Sampler | str | None, n: int) -> Sampler:
+        """The sampler that an argument asks for, if it fits the method and the problem."""
         allowed = method.samplers_for(self.problem)
         sampler = as_sampler(allowed[-1] if sampler is None else sampler)
         if sampler.name not in allowed:
             raise ValueError(
                 f"{type(method).__name__} is not known to be unbiased under "
-                f"{type(sampler).__name__} ({sampler.name!r}); use {' or '.join(map(repr, allowed))}"
+                f"{type(sampler).__name__} ({sampler.name!r}); "
+                f"use {' or '.join(map(repr, allowed))}"
             )
+        if sampler != as_sampler(sampler.name):  # the usual ones fit any problem
+            sampler.check(outline(recipe_for(self.problem).reading(*sampler.readings)), n)
         return sampler
 
-    def tune(self, method: Method, n: int) -> Tuned:
+    def tune(self, method: AnyMethod, n: int) -> Tuned:
         started = time.perf_counter()
         rng = np.random.default_rng(seeding.sequence(self.seed, seeding.PILOT))
         pilot = Pilot(self.context, rng, n)
@@ -111,7 +119,9 @@ class Run:
         simulator.rehearse(n)
         key = seeding.stream_key(study.seed, seeding.REPLICATIONS, study.runs)
         # Threads gain nothing while a model holds the GIL, and its functions may not expect them.
-        threads = min(study.workers, simulator.threads_that_fit(n)) if simulator.model.compiled else 1
+        threads = (
+            min(study.workers, simulator.threads_that_fit(n)) if simulator.model.compiled else 1
+        )
         self._replications = Replications(
             functools.partial(in_thread, simulator.run, n, key), threads
         )
@@ -134,7 +144,7 @@ class Run:
             raise
         self._seconds += time.perf_counter() - started
         estimate = self._estimate(replications.records)
-        for warning in diagnose(estimate):
+        for warning in diagnose(estimate, isinstance(study.problem, RareEvent)):
             study.context.caution(warning)
         return estimate
 
@@ -143,7 +153,7 @@ class Run:
             records.sums[:, 0],
             records.scale,
             stages=pool_stages(self._tuned.plan.levels, records),
-            extinctions=int(np.isneginf(records.reached[:, -1]).sum()),
+            extinctions=int(np.isneginf(records.reached[:, -1:]).sum()),
             n=self.n,
             steps=int(records.steps.sum()),
             pilot_steps=self._tuned.steps,

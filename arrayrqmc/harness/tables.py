@@ -159,7 +159,12 @@ class Table:
         names = [name for name in cells[0] if name not in hidden]
         return [names, *([row[name] for name in names] for row in cells)]
 
+    def _notes(self) -> list[str]:
+        """Lines to show under the table."""
+        return []
+
     def __repr__(self) -> str:
         grid = self._grid()
         widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
-        return "\n".join("  ".join(map(str.rjust, line, widths)) for line in grid)
+        lines = ["  ".join(map(str.rjust, line, widths)) for line in grid]
+        return "\n".join(lines + self._notes())

@@ -1,10 +1,13 @@
 """Ready problems with exact answers, written as a user would write them.
 
 Each function returns a problem with two more attributes: `exact`, its value, and `guides`, the
-importance functions that come with it, by name.
+importance functions and sort keys that come with it, by name.
 """
 
 from arrayrqmc.models.diffusions import ornstein_uhlenbeck
+from arrayrqmc.models.options import asian_call
+from arrayrqmc.models.reactions import gene_expression
+from arrayrqmc.models.single_queue import mm1_wait
 from arrayrqmc.models.tandem_queue import tandem
 
-__all__ = ["ornstein_uhlenbeck", "tandem"]
+__all__ = ["asian_call", "gene_expression", "mm1_wait", "ornstein_uhlenbeck", "tandem"]

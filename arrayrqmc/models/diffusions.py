@@ -4,7 +4,7 @@ import functools
 import math
 
 from arrayrqmc import Chain, norm_ppf, theory
-from arrayrqmc.errors import real_number
+from arrayrqmc.errors import positive_numbers, real_number
 from arrayrqmc.models.ready import ReadyEvent
 
 _Params = tuple[float, float, float]
@@ -37,9 +37,7 @@ def ornstein_uhlenbeck(
     It is observed every `delta` time units. The defaults are those of Demers, L'Ecuyer and
     Tuffin, and give 1.586e-8.
     """
-    a, sigma, delta = (
-        real_number(name, value, above=0) for name, value in [("a", a), ("sigma", sigma), ("delta", delta)]
-    )
+    a, sigma, delta = positive_numbers(a=a, sigma=sigma, delta=delta)
     b, start = real_number("b", b), real_number("start", start)
     spread = sigma * math.sqrt(-math.expm1(-2 * a * delta) / (2 * a))
     chain = Chain(_step, start, params=(b, math.exp(-a * delta), spread))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from arrayrqmc.problems.chain import Function
-from arrayrqmc.problems.statements import RareEvent
+from arrayrqmc.problems.statements import Expectation, RareEvent
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -25,3 +25,8 @@ class Ready:
 @dataclass(frozen=True, eq=False)
 class ReadyEvent(Ready, RareEvent):
     """A `RareEvent` with an exact probability."""
+
+
+@dataclass(frozen=True, eq=False)
+class ReadyExpectation(Ready, Expectation):
+    """An `Expectation` with an exact value."""

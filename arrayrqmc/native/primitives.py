@@ -33,6 +33,16 @@ def float_of(typing_context: Any, bits: Any) -> Any:
 
 
 @intrinsic
+def bit_length(typing_context: Any, number: Any) -> Any:
+    """Python's `int.bit_length`, for a number that is not negative."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return builder.sub(WORD(64), builder.ctlz(values[0], cgutils.false_bit))
+
+    return types.int64(types.int64), emit
+
+
+@intrinsic
 def polynomial(typing_context: Any, coefficients: Any, x: Any) -> Any:
     """A polynomial, from a tuple with the highest degree first, by Estrin's scheme.
 

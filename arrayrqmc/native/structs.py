@@ -48,10 +48,11 @@ class Struct:
     """The base of every struct. Subclasses are declared with `struct`."""
 
     def __post_init__(self) -> None:
-        fields, words = [], []
+        fields = []
+        words: list[int] = []
         for field in dataclasses.fields(self):  # type: ignore[arg-type]
             value = self.__dict__[field.name]
-            kind, own = lay_out(field.type(value) if field.type in _NUMBERS else value)  # type: ignore[operator]
+            kind, own = lay_out(field.type(value) if field.type in _NUMBERS else value)
             fields.append((field.name, kind, len(words)))
             words += own
         self._words = np.array(words, np.uint64)

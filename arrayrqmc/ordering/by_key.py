@@ -59,7 +59,7 @@ class _Buckets(Struct):
 
 
 @helper
-def _key_range(key: Floats, keep: Flags, count: int) -> tuple[float, float]:
+def key_range(key: Floats, keep: Flags, count: int) -> tuple[float, float]:
     lowest, highest = _LAST_WORD, Word(0)
     for i in range(count):  # on words, since a minimum of floats does not vectorize
         word, kept = ordinal(key[i]), Word(0) - Word(keep[i])
@@ -70,7 +70,7 @@ def _key_range(key: Floats, keep: Flags, count: int) -> tuple[float, float]:
 @helper
 def _quantize(key: Floats, keep: Flags, count: int, bucket: Indices, buckets: int) -> None:
     """Spread the kept chains over `buckets` buckets. The others go to one more, at the end."""
-    lowest, highest = _key_range(key, keep, count)
+    lowest, highest = key_range(key, keep, count)
     scale = (buckets - 0.5) / (highest - lowest)
     usable = 0.0 < scale < math.inf
     for i in range(count):
@@ -187,12 +187,15 @@ def _sort(work: _Buckets, count: int) -> int:
     return kept
 
 
-def key_sort(chains: Chains, fields: Sequence[int], exact: bool = False) -> Plugin:
-    """Sort by the rows `fields` of the table. If `exact`, as a stable lexicographic sort does."""
+def key_sort(chains: Chains, fields: Sequence[int] | Integers, exact: bool = False) -> Plugin:
+    """Sort by the rows `fields` of the table. If `exact`, as a stable lexicographic sort does.
+
+    An array of fields is not copied, so that its owner can change the key between calls.
+    """
     size = len(chains.order)
     work = _Buckets(
         chains,
-        np.array(fields, np.int64),
+        np.asarray(fields, np.int64),
         exact,
         make_bins(size, min(size, _MOST_BUCKETS)),
         spare=indices(size),

@@ -1,7 +1,7 @@
 """What a sampler asks of a point set, and the simplest answer: independent uniforms."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 from arrayrqmc.native.arrays import Floats, Indices, Words
 from arrayrqmc.native.kernels import helper, kernel
@@ -26,12 +26,33 @@ class Request(Struct):
     span: int = 0
 
 
+class Shape(NamedTuple):
+    """The size of the point set that a sampler needs.
+
+    With `paths`, a point drives a whole path, which may outrun `dimension`. The later coordinates
+    matter little, and may be plain MC.
+    """
+
+    n: int
+    dimension: int
+    paths: bool = False
+
+
+def check_dimension(name: str, shape: Shape, most: int) -> None:
+    if shape.dimension > most and not shape.paths:
+        raise ValueError(
+            f"{name} has {most} coordinates, but the sort and one step need {shape.dimension}"
+        )
+
+
 class PointSet(ABC):
     """A family of point sets in as many dimensions as are asked for."""
 
     #: The leading coordinates that only count the points, like a lattice's i/n. Once sorted
     #: chains take the points in order, these say nothing new and must not drive a step.
     counting: ClassVar[int] = 0
+    #: Whether the points come in an order that can stand for a first coordinate.
+    ordered: ClassVar[bool] = True
 
     def size(self, n: int) -> int:
         """The number of points to use when `n` are asked for."""
@@ -41,9 +62,12 @@ class PointSet(ABC):
         """A remark, if another number of points would do better."""
         return None
 
+    def check(self, shape: Shape) -> None:  # noqa: B027
+        """Raise `ValueError` if these points cannot have this shape."""
+
     @abstractmethod
-    def bind(self, request: Request, n: int, dimension: int | None) -> Plugin:
-        """A plug-in that serves `request` from `n` points, in `dimension` or any dimensions."""
+    def bind(self, request: Request, shape: Shape) -> Plugin:
+        """A plug-in that serves `request`."""
 
 
 @helper
@@ -63,7 +87,7 @@ def _fill(request: Request, count: int) -> int:
 class Independent(PointSet):
     """Plain Monte Carlo."""
 
-    def bind(self, request: Request, n: int, dimension: int | None) -> Plugin:
+    def bind(self, request: Request, shape: Shape) -> Plugin:
         return Plugin(_fill, request)
 
 
@@ -71,4 +95,6 @@ def power_of_two_advice(n: int) -> str | None:
     """The advice of a point set that is best at powers of two."""
     if n & (n - 1) == 0:
         return None
-    return f"n={n} is unbiased, but these points do best at a power of two: try {1 << n.bit_length()}"
+    return (
+        f"n={n} is unbiased, but these points do best at a power of two: try {1 << n.bit_length()}"
+    )

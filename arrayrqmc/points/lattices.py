@@ -4,6 +4,7 @@ Fractions are kept as 64-bit words, so that the modulo is an integer overflow.
 """
 
 import functools
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -15,10 +16,10 @@ from arrayrqmc.native.kernels import inline, kernel
 from arrayrqmc.native.plugins import Plugin
 from arrayrqmc.native.streams import Word, next_word, unit
 from arrayrqmc.native.structs import Struct, struct
-from arrayrqmc.points.base import PointSet, Request
+from arrayrqmc.points.base import PointSet, Request, Shape, check_dimension, fill_independent
 from arrayrqmc.points.korobov_search import best_multiplier, largest_prime
 
-_CYCLE = 4096  # a longer path meets the same multipliers again, under fresh shifts
+_PATH_COORDINATES = 4096  # they cost nothing, so a path gets more of them than it asks for
 
 
 @struct
@@ -26,6 +27,7 @@ class _Rule(Struct):
     request: Request
     increments: Words
     baker: bool
+    cyclic: bool  # whether a long path meets the same increments again, under fresh shifts
 
 
 @inline
@@ -39,8 +41,12 @@ def _fill(rule: _Rule, count: int) -> int:
     request, baker = rule.request, rule.baker
     index = request.index
     for row in range(request.rows):
-        out, shift = request.u[row], next_word(request.stream)
-        increment = rule.increments[(request.coordinate + row) % len(rule.increments)]
+        out, coordinate = request.u[row], request.coordinate + row
+        if coordinate >= len(rule.increments) and not rule.cyclic:
+            fill_independent(out, request.stream, count)
+            continue
+        increment = rule.increments[coordinate % len(rule.increments)]
+        shift = next_word(request.stream)
         if request.span:
             for i in range(count):
                 out[i] = _fold(Word(index[i]) * increment + shift, baker)
@@ -61,7 +67,7 @@ def _korobov_increments(multiplier: int, n: int, dimension: int) -> Words:
 
 @dataclass(frozen=True)
 class Korobov(PointSet):
-    """A Korobov lattice, z_j = a**j, with a random shift. Its dimension is unbounded.
+    """A Korobov lattice, z_j = a**j, with a random shift. It has any dimension.
 
     It takes the largest prime number of points that is not above n.
 
@@ -86,8 +92,52 @@ class Korobov(PointSet):
     def size(self, n: int) -> int:
         return largest_prime(n)
 
-    def bind(self, request: Request, n: int, dimension: int | None) -> Plugin:
-        n = self.size(n)
+    def bind(self, request: Request, shape: Shape) -> Plugin:
+        n = self.size(shape.n)
         multiplier = int(self.multiplier or best_multiplier(n))
-        increments = _korobov_increments(multiplier, n, dimension or _CYCLE)
-        return Plugin(_fill, _Rule(request, increments, self.baker))
+        increments = _korobov_increments(
+            multiplier, n, max(shape.dimension, _PATH_COORDINATES * shape.paths)
+        )
+        return Plugin(_fill, _Rule(request, increments, self.baker, cyclic=True))
+
+
+@dataclass(frozen=True)
+class Lattice(PointSet):
+    """A rank-1 lattice of n points from a generating vector, with a random shift.
+
+    Parameters
+    ----------
+    generating_vector : sequence of int
+        It should be made for the n in use. Under array-RQMC its first entry pairs the points
+        with the chains, so it needs one entry for each sort coordinate and each uniform of a
+        step. Under classical RQMC, a path that outruns it goes on with independent uniforms.
+    baker : bool
+        Whether to apply the baker's transform after the shift.
+    """
+
+    generating_vector: Iterable[int]
+    baker: bool = True
+
+    counting = 1
+
+    def __post_init__(self) -> None:
+        entries = np.ravel(np.array(self.generating_vector, dtype=object)).tolist()
+        vector = tuple(whole_number("an entry of generating_vector", z) for z in entries)
+        if not vector:
+            raise ValueError("generating_vector is empty; give integers such as (1, 433, 229)")
+        object.__setattr__(self, "generating_vector", vector)
+
+    def check(self, shape: Shape) -> None:
+        first, *rest = self.generating_vector
+        check_dimension("this Lattice", shape, 1 + len(rest))
+        if math.gcd(first, shape.n) > 1:
+            raise ValueError(
+                f"the first entry of this Lattice, {first}, shares a factor with n={shape.n}; "
+                "start the generating vector with 1"
+            )
+
+    def bind(self, request: Request, shape: Shape) -> Plugin:
+        first, n = next(iter(self.generating_vector)), shape.n
+        renumber = pow(first, -1, n) if math.gcd(first, n) == 1 else 1  # so that point i is at i/n
+        increments = _increments((z * renumber for z in self.generating_vector), n)
+        return Plugin(_fill, _Rule(request, increments, self.baker, cyclic=False))

@@ -7,20 +7,29 @@ variance there.
 
 import functools
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
+from arrayrqmc.errors import one_of
 from arrayrqmc.native.arrays import Floats, Indices, Words
 from arrayrqmc.native.kernels import helper, kernel
 from arrayrqmc.native.plugins import Plugin
-from arrayrqmc.native.streams import Word, next_word, unit
+from arrayrqmc.native.primitives import bit_length, bits_of
+from arrayrqmc.native.streams import GOLDEN, Word, mix, next_word, unit
 from arrayrqmc.native.structs import Struct, struct
-from arrayrqmc.points.base import PointSet, Request, fill_independent, power_of_two_advice
+from arrayrqmc.points.base import (
+    PointSet,
+    Request,
+    Shape,
+    check_dimension,
+    fill_independent,
+    power_of_two_advice,
+)
 
 _LOW_BITS = 8
 _BLOCK = 1 << _LOW_BITS
 _SCIPY_DIMENSIONS = 21201
-_UNBOUNDED = 1024  # later coordinates of a long path matter little, and are plain MC
 
 
 @functools.lru_cache(maxsize=16)
@@ -42,8 +51,40 @@ def direction_numbers(dimension: int, bits: int) -> Words:
 class _Net(Struct):
     request: Request
     directions: Words
+    linear: bool
+    nested: bool
+    scrambled: Words
     low: Words  # point i is low[i % _BLOCK] ^ high[i // _BLOCK], so no table of n points is kept
     high: Words
+
+
+@helper
+def _scramble_linearly(directions: Words, bits: int, stream: Words, out: Words) -> None:
+    """Multiply by a random lower triangular matrix with ones on its diagonal."""
+    out[:bits] = 0
+    for digit in range(bits):
+        place = Word(63 - digit)
+        column = (next_word(stream) | Word(1 << 63)) >> Word(digit)
+        for k in range(bits):
+            out[k] ^= column * ((directions[k] >> place) & Word(1))
+
+
+@helper
+def _scramble_nested(out: Floats, bits: int, stream: Words, count: int) -> None:
+    """Flip each digit by a coin that depends on the digits before it.
+
+    The coins form a binary tree, of which one hash holds six levels. After `bits` digits every
+    point is alone in its cell, so that the remaining ones are independent.
+    """
+    for first in range(0, bits + 6, 6):
+        key, last = next_word(stream), first >= bits
+        for i in range(count):
+            word = bits_of(out[i] + (1.0 - 2.0**-53)) << Word(12)
+            coins = mix(key + (word >> Word(1) >> Word(63 - first)) * GOLDEN)
+            path, flips = (word << Word(first)) >> Word(58) | Word(64), Word(0)
+            for level in range(6):
+                flips |= ((coins >> (path >> Word(6 - level))) & Word(1)) << Word(63 - level)
+            out[i] = unit(word ^ ((coins if last else flips) >> Word(first)))
 
 
 @helper
@@ -75,34 +116,62 @@ def _fill_by_index(out: Floats, low: Words, high: Words, index: Indices, count: 
 def _fill(net: _Net, count: int) -> int:
     request = net.request
     span = request.span or count
+    bits = bit_length(span - 1)
     for row in range(request.rows):
         out, coordinate = request.u[row], request.coordinate + row
         if coordinate >= len(net.directions):
             fill_independent(out, request.stream, count)
             continue
         directions = net.directions[coordinate]
+        if net.linear:
+            _scramble_linearly(directions, bits, request.stream, net.scrambled)
+            directions = net.scrambled
         _span_table(net.low, next_word(request.stream), directions, min(span, _BLOCK))
         _span_table(net.high, Word(0), directions[_LOW_BITS:], (span - 1 >> _LOW_BITS) + 1)
         if request.span:
             _fill_by_index(out, net.low, net.high, request.index, count)
         else:
             _fill_in_order(out, net.low, net.high, count)
+        if net.nested:
+            _scramble_nested(out, bits, request.stream, count)
     return 0
 
 
 @dataclass(frozen=True)
 class Sobol(PointSet):
-    """Sobol' points with a random digital shift. They are best when n is a power of two.
+    """Sobol' points, with SciPy's direction numbers. They are best when n is a power of two.
 
-    The direction numbers are SciPy's, from Joe and Kuo.
+    Parameters
+    ----------
+    scramble : {"linear", "shift", "nested"}
+        A random linear matrix scramble and a digital shift; the shift alone, which can have a
+        far larger variance on smooth problems; or Owen's nested uniform scrambling. The linear
+        and the nested scramble have equal variances. The nested one is slower, but its
+        replications are nearer to normal when a single smooth step decides the result.
     """
+
+    scramble: Literal["linear", "shift", "nested"] = "linear"
+
+    def __post_init__(self) -> None:
+        scramble = one_of("scramble", self.scramble, ["linear", "shift", "nested"])
+        object.__setattr__(self, "scramble", scramble)
 
     def advice(self, n: int) -> str | None:
         return power_of_two_advice(n)
 
-    def bind(self, request: Request, n: int, dimension: int | None) -> Plugin:
+    def check(self, shape: Shape) -> None:
+        check_dimension("Sobol", shape, _SCIPY_DIMENSIONS)
+
+    def bind(self, request: Request, shape: Shape) -> Plugin:
         capacity = request.u.shape[1]
-        dimension = min(dimension or _UNBOUNDED, _SCIPY_DIMENSIONS)
-        directions = direction_numbers(dimension, capacity.bit_length())
-        low, high = np.zeros(_BLOCK, np.uint64), np.zeros(capacity // _BLOCK + 1, np.uint64)
-        return Plugin(_fill, _Net(request, directions, low, high))
+        bits = max(capacity.bit_length(), _LOW_BITS)
+        net = _Net(
+            request,
+            direction_numbers(min(shape.dimension, _SCIPY_DIMENSIONS), bits),
+            linear=self.scramble == "linear",
+            nested=self.scramble == "nested",
+            scrambled=np.zeros(bits, np.uint64),
+            low=np.zeros(_BLOCK, np.uint64),
+            high=np.zeros(capacity // _BLOCK + 1, np.uint64),
+        )
+        return Plugin(_fill, net)

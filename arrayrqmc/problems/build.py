@@ -6,6 +6,7 @@ and is the reference that the compiled model must match.
 
 import copy
 import math
+import pickle
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -19,7 +20,8 @@ from arrayrqmc.problems.interpreted import InterpretedModel, launch_fixed, trans
 from arrayrqmc.problems.model import Batch, Model
 from arrayrqmc.problems.recipes import Call, Recipe
 from arrayrqmc.problems.source import Program
-from arrayrqmc.problems.translate import CannotCompile
+from arrayrqmc.problems.translate import GENERATORS, OWN_RANDOMNESS, CannotCompile
+from arrayrqmc.problems.vectorized import VectorizedModel, for_one_chain
 
 _TRIAL_STEPS = 32
 
@@ -34,22 +36,49 @@ class Trial(NamedTuple):
     repeatable: bool
 
 
-def _evaluate(recipe: Recipe, call: Call, argument: Any) -> Any:
-    return call.function(argument, *[recipe.chain.params] * call.with_params)
-
-
 def _draw(rng: np.random.Generator, count: int) -> Any:
     return rng.random() if count == 1 else rng.random(count)
 
 
 def _program(recipe: Recipe, calls: dict[str, Call], form: Form, start: Any) -> Program:
     examples = {
-        reading.name: _evaluate(recipe, calls[reading.name], form.own(start))
+        reading.name: calls[reading.name].evaluate(recipe.chain.params, form.own(start))
         for reading in recipe.readings
         if reading.several
     }
     sizes = {name: len(example) for name, example in examples.items() if np.ndim(example)}
     return Program(recipe, form, calls, sizes)
+
+
+def _generators(state: Any) -> list[bytes]:
+    """The states of the random generators that an object holds."""
+    parts = getattr(state, "__dict__", state)
+    items = (
+        parts.values()
+        if isinstance(parts, dict)
+        else parts
+        if isinstance(parts, tuple | list)
+        else ()
+    )
+    return [pickle.dumps(item) for item in items if isinstance(item, GENERATORS)]
+
+
+def _outruns_u(program: Program) -> bool:
+    """Whether a step draws from a generator in the state without seeding it from u.
+
+    All clones of such a simulator repeat one path, under an error bar of zero width.
+    """
+    start = None if program.recipe.random_start else program.form.own(program.recipe.chain.start)
+    rng = np.random.default_rng(0)
+    x, (height, *_) = transition(program, True)(start, _draw(rng, program.uniforms(True)), 0.0)
+    if math.isinf(height) or not (before := _generators(x)):
+        return False
+    advance = transition(program, False)
+    first, second = (
+        _generators(advance(copy.deepcopy(x), _draw(rng, program.uniforms(False)), 1.0)[0])
+        for _ in range(2)
+    )
+    return first == second != before
 
 
 def _run_trial(program: Program) -> Trial:
@@ -78,8 +107,12 @@ def _run_trial(program: Program) -> Trial:
         results.append([*column(x, clock), *outputs])
         repeatable &= results[-1] == [*column(twin, clock), *twin_outputs]
         height = outputs[0]
-    tables = (np.array(rows, ndmin=2).T.copy() for rows in (states, uniforms, results))
-    return Trial(program, *tables, repeatable)  # type: ignore[call-arg]
+    if form.kind == "object" and _outruns_u(program):
+        repeatable = False
+    before, draws, after = (
+        np.array(rows, ndmin=2).T.copy() for rows in (states, uniforms, results)
+    )
+    return Trial(program, before, draws, after, repeatable)
 
 
 def _check_agreement(model: Model, trial: Trial) -> None:
@@ -99,10 +132,14 @@ def _check_agreement(model: Model, trial: Trial) -> None:
 def _trials(recipe: Recipe) -> Iterator[Trial]:
     """A trial in each form under which the model runs. If there is none, its error is raised."""
     calls, start = recipe.calls(), recipe.chain.start
+    if recipe.chain.vectorized:
+        calls = {name: for_one_chain(name, call) for name, call in calls.items()}
     if recipe.random_start:
         u = _draw(np.random.default_rng(0), recipe.chain.start_uniforms)
-        start = _evaluate(recipe, calls["start"], u)
+        start = calls["start"].evaluate(recipe.chain.params, u)
     forms, errors = candidate_forms(start), []
+    if recipe.chain.vectorized and not (forms := [f for f in forms if f.kind != "object"]):
+        raise TypeError(f"a vectorized chain's start must be numbers, not {start!r}")
     for form in forms:
         try:
             trial = _run_trial(_program(recipe, calls, form, start))
@@ -114,15 +151,22 @@ def _trials(recipe: Recipe) -> Iterator[Trial]:
         raise errors[-1]
 
 
+def outline(recipe: Recipe) -> Program:
+    """The sizes of a recipe's state and readings, found without compiling."""
+    return next(_trials(recipe)).program
+
+
 def start_height(recipe: Recipe) -> float:
     """The height of a start that is not random."""
-    return launch_fixed(next(_trials(recipe)).program)[1][0]
+    return launch_fixed(outline(recipe))[1][0]
 
 
 def _choose(recipe: Recipe) -> tuple[Model, Trial]:
     """Compile the first form that works; failing that, interpret the first that runs."""
     fallbacks: list[tuple[Trial, str]] = []
     for trial in _trials(recipe):
+        if recipe.chain.vectorized:
+            return VectorizedModel(trial.program), trial
         try:
             if trial.program.form.kind == "object":
                 raise CannotCompile("the state is a Python object, not a fixed set of numbers")
@@ -144,10 +188,5 @@ def build_model(recipe: Recipe) -> Model:
     states = trial.results[: model.program.width]
     model.discrete = bool(np.all(states == np.round(states)))
     if not trial.repeatable:
-        model.cautions.append(
-            ReliabilityWarning(
-                "the model draws random numbers of its own, which neither the seed nor the RQMC "
-                "points reach; take all its randomness from u"
-            )
-        )
+        model.cautions.append(ReliabilityWarning(f"the model {OWN_RANDOMNESS}"))
     return model

@@ -28,9 +28,10 @@ class Chain:
         ``step(x, u)`` returns the next state. It may change an array in place and return it.
         List a discrete step's outcomes from least to most important: RQMC gains most when the
         step is monotone in `u`.
-    start : number, tuple, 1-D array or callable
+    start : number, tuple, 1-D array, object or callable
         The initial state, whose form every state has. Integers become floats if `step` makes
-        them so. A function ``start(u)`` draws a random initial state.
+        them so. A function ``start(u)`` draws a random initial state. Any other Python
+        object, such as a simulator, runs interpreted and is cloned by `copy.deepcopy`.
     uniforms : int
         Uniforms a step. `u` is a float if there is one, else an array. None is ever 0 or 1.
     start_uniforms : int
@@ -38,6 +39,9 @@ class Chain:
     params : tuple or named tuple, optional
         Passed last to each function that declares one more positional argument with no default.
         New values compile nothing.
+    vectorized : bool
+        Whether every function takes all chains at once as NumPy arrays, in place of being
+        compiled. Coordinates come first, so ``x[0]`` and ``u[1]`` read the same in either form.
     """
 
     step: Function
@@ -46,6 +50,7 @@ class Chain:
     uniforms: int = 1
     start_uniforms: int = 1
     params: tuple[Any, ...] | None = None
+    vectorized: bool = False
 
     def __post_init__(self) -> None:
         check_function("step", self.step, optional=False)

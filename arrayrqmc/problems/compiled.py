@@ -23,14 +23,13 @@ from arrayrqmc.native.primitives import attempt, stack_array
 from arrayrqmc.native.structs import Struct, lay_out, struct
 from arrayrqmc.problems.forms import EXACT_INTEGERS, Form
 from arrayrqmc.problems.interpreted import explain_fault, fixed_start_values
+from arrayrqmc.problems.jit import compile_function, remember
 from arrayrqmc.problems.model import Batch, Model, Moves, fixed_start
 from arrayrqmc.problems.source import Program, define, finite, indent
 from arrayrqmc.problems.translate import (
     OWN_RANDOMNESS,
     CannotCompile,
-    compile_function,
     draws_random_numbers,
-    remember,
     translate,
 )
 

@@ -16,7 +16,7 @@ class WrongForm(TypeError):
     """A step returned something that does not have the form of the start."""
 
 
-class _WholeNumbers(np.ndarray[Any, Any]):
+class WholeNumbers(np.ndarray[Any, Any]):
     """An integer array that refuses a fraction, where NumPy would drop it."""
 
     def __setitem__(self, where: Any, value: Any) -> None:
@@ -75,7 +75,7 @@ class Form:
         if self.kind == "tuple":
             return self.named(*typed) if self.named else tuple(typed)
         array = np.array(typed)
-        return array.view(_WholeNumbers) if array.dtype.kind == "i" else array
+        return array.view(WholeNumbers) if array.dtype.kind == "i" else array
 
     def encode(self, state: Any) -> list[float]:
         """The coordinates of a state."""

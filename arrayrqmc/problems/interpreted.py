@@ -6,6 +6,7 @@ a compiled step fails, the same step is replayed here to raise the user's own ex
 
 import copy
 import functools
+import numbers
 from collections.abc import Callable
 from typing import Any
 
@@ -14,7 +15,6 @@ import numpy as np
 from arrayrqmc.errors import SimulationError
 from arrayrqmc.native.arrays import Floats
 from arrayrqmc.native.plugins import python_plugin
-from arrayrqmc.problems.forms import is_number
 from arrayrqmc.problems.model import Batch, Model, Moves, fixed_start
 from arrayrqmc.problems.objects import ObjectStore
 from arrayrqmc.problems.source import Program, define
@@ -23,7 +23,8 @@ Transition = Callable[[Any, Any, float], tuple[Any, tuple[float, ...]]]
 
 
 def _has_nan(value: Any) -> bool:
-    if isinstance(value, tuple | list | np.ndarray):
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    if isinstance(value, tuple | list):
         return any(map(_has_nan, value))
     return isinstance(value, float | np.floating) and bool(value != value)
 
@@ -38,15 +39,15 @@ def _checked(name: str, function: Callable[..., Any], scalar: bool) -> Callable[
             at = f"{'uniforms' if name == 'start' else 'state'} {before!r}"
             at += f" with uniforms {rest[0]!r}" if name == "step" else ""
             raise SimulationError(f"{name} returned NaN at {at}")
-        if scalar and not (is_number(result) or isinstance(result, int) or _is_0d(result)):
+        if scalar and not (_is_scalar(result) or (name == "stop" and result is None)):
             raise TypeError(f"{name} must return one number, but returned {result!r} at {before!r}")
         return result
 
     return call
 
 
-def _is_0d(value: Any) -> bool:
-    return isinstance(value, np.ndarray) and value.ndim == 0
+def _is_scalar(value: Any) -> bool:
+    return isinstance(value, (float, numbers.Real)) or getattr(value, "ndim", None) == 0
 
 
 def transition(program: Program, starting: bool, checked: bool = False) -> Transition:
@@ -70,7 +71,9 @@ def transition(program: Program, starting: bool, checked: bool = False) -> Trans
         except SimulationError as error:
             if starting or "with uniforms" in str(error):
                 raise
-            raise SimulationError(f"{error}, one step from {before!r} with uniforms {u!r}") from None
+            raise SimulationError(
+                f"{error}, one step from {before!r} with uniforms {u!r}"
+            ) from None
 
     return with_context if checked else unchecked
 
@@ -103,7 +106,8 @@ def explain_fault(program: Program, starting: bool, batch: Batch, count: int) ->
     transition(program, starting, checked=True)(copy.copy(x), u, clock)
     raise SimulationError(
         f"the step from state {x!r} with uniforms {u!r} gave NaN or failed, but not when it was "
-        "replayed in Python: look for an integer overflow, or for random numbers other than u"
+        "replayed in Python: look for an integer overflow, a division by zero, or random "
+        "numbers other than u"
     )
 
 

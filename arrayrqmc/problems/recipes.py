@@ -4,11 +4,13 @@ The height is all that the engine knows of a chain's fate. It is +inf in the rar
 the chain has stopped, and otherwise the finite value of the guide, such as an importance function.
 """
 
+import dataclasses
 import sys
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from arrayrqmc.problems.chain import Chain, Function
+from arrayrqmc.problems.statements import Problem, RareEvent
 from arrayrqmc.problems.translate import plain, required_arguments
 
 HIGHEST = sys.float_info.max
@@ -31,6 +33,9 @@ class Call(NamedTuple):
     function: Any
     with_params: bool
 
+    def evaluate(self, params: Any, *arguments: Any) -> Any:
+        return self.function(*arguments, params) if self.with_params else self.function(*arguments)
+
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
@@ -47,6 +52,10 @@ class Recipe:
     @property
     def random_start(self) -> bool:
         return callable(self.chain.start)
+
+    def reading(self, *more: Reading) -> "Recipe":
+        """This recipe with further readings."""
+        return dataclasses.replace(self, readings=self.readings + more)
 
     def calls(self) -> dict[str, Call]:
         """Every function by its name, with its arguments checked."""
@@ -74,3 +83,15 @@ class Recipe:
                 "further values go in one last argument, from Chain(params=...)"
             )
         return len(required) > len(own)
+
+
+def recipe_for(problem: Problem, guide: Function | None = None, name: str = "importance") -> Recipe:
+    """What a problem needs computed, with `guide`, which errors call `name`, as the height."""
+    height = None if guide is None else Reading(name, guide)
+    chain, stop, horizon = problem.chain, problem.stop, problem.horizon
+    if isinstance(problem, RareEvent):
+        return Recipe(chain, problem.score, problem.threshold, stop, horizon, height)
+    wanted: list[tuple[str, When]] = [("cost", "stepped"), ("final", "stopped")]
+    readings = (Reading(name, getattr(problem, name), when) for name, when in wanted)
+    given = tuple(reading for reading in readings if reading.function is not None)
+    return Recipe(chain, stop=stop, horizon=horizon, readings=given)

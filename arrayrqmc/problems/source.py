@@ -8,10 +8,11 @@ agreement. Only the line that tidies the new state differs. For a score and a st
         y = settle(y)
         height = 0.0
         level = score(y)
+        ended = False if level >= threshold else stop(y)
         if level >= threshold:
             height = inf
-        elif stop(y):
-            height = -inf
+        elif ended:
+            height = -inf if ended == ended else nan
         else:
             height = finite(level)
         return y, (height if level == level else nan, )
@@ -78,17 +79,18 @@ class Program:
 
     def _fate(self, starting: bool) -> list[str]:
         recipe = self.recipe
-        ends = [self._call("stop", "y")] if recipe.stop and not starting else []
-        ends += ["clock >= horizon"] if recipe.horizon is not None else []
+        stop = self._call("stop", "y") if recipe.stop and not starting else "False"
+        timed = " or clock >= horizon" if recipe.horizon is not None else ""
         guide = "level" if recipe.score else "0.0"
         if recipe.guide:
             guide = self._call(recipe.guide.name, "y")
         return [
             f"level = {self._call('score', 'y') if recipe.score else '-inf'}",
+            f"ended = False if level >= threshold else {stop}",
             "if level >= threshold:",
             *indent(["height = inf", *self._read("hit")]),
-            f"elif {' or '.join(ends) or False}:",
-            *indent(["height = -inf", *self._read("stopped")]),
+            f"elif ended{timed}:",
+            *indent(["height = -inf if ended == ended else nan", *self._read("stopped")]),
             "else:",
             *indent([f"height = finite({guide})", *self._read("alive")]),
         ]

@@ -53,4 +53,36 @@ class RareEvent:
         )
 
 
-Problem = RareEvent
+@dataclass(frozen=True, eq=False)
+class Expectation:
+    """The mean of ``cost(X[1]) + ... + cost(X[T]) + final(X[T])``, where the chain ends at T.
+
+    Parameters
+    ----------
+    chain : Chain
+    cost : callable, optional
+        Counted after every step, the last one included.
+    final : callable, optional
+        Counted once, at the end. One of `cost` and `final` is needed.
+    stop : callable, optional
+        Ends the chain where it is true. It is not asked of the start.
+    horizon : int, optional
+        Ends the chain after this many steps. One of `stop` and `horizon` is needed.
+    """
+
+    chain: Chain
+    cost: Function | None = None
+    final: Function | None = None
+    stop: Function | None = None
+    horizon: int | None = None
+
+    def __post_init__(self) -> None:
+        _check_chain(self.chain)
+        check_function("cost", self.cost)
+        check_function("final", self.final)
+        settle(self, horizon=_checked_horizon(self.stop, self.horizon))
+        if self.cost is None and self.final is None:
+            raise ValueError("there is nothing to average: give cost, final or both")
+
+
+Problem = RareEvent | Expectation

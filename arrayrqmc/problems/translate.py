@@ -6,28 +6,23 @@ translated in turn. The snapshot is also the key under which the result is kept:
 gives a new key, and never a stale function.
 """
 
-import contextlib
 import dataclasses
 import dis
 import functools
 import hashlib
 import inspect
-import operator
 import random
 import sys
 import types
-import weakref
 from collections import namedtuple
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
-from numba.core import compiler, compiler_machinery, ir, untyped_passes
-from numba.core.compiler_lock import global_compiler_lock
-from numba.extending import is_jitted, overload
+from numba.extending import is_jitted
 
 from arrayrqmc.problems import inverses
+from arrayrqmc.problems.jit import Keyed, compile_function, remember
 
 OWN_RANDOMNESS = (
     "draws random numbers of its own, which neither the seed nor the RQMC points reach; "
@@ -38,10 +33,8 @@ _KNOWN_TO_NUMBA = {"builtins", "cmath", "math", "numba", "numpy", "operator", "r
 _ATTRIBUTE_LOADS = ("LOAD_ATTR", "LOAD_METHOD")
 _NAME_LOADS = ("LOAD_GLOBAL", "LOAD_DEREF", "LOAD_FAST", "STORE_FAST_LOAD_FAST")
 _NUMBERS = (int, float, np.number, np.bool_)
-_GENERATORS = (random.Random, np.random.RandomState, np.random.Generator)
+GENERATORS = (random.Random, np.random.RandomState, np.random.Generator)
 _RANDOM = object()  # stands in the key of whatever draws random numbers of its own
-
-_compiled_under: weakref.WeakKeyDictionary[Any, Hashable] = weakref.WeakKeyDictionary()
 
 Uses = dict[str, "Uses"]  # the attributes read from a value, and from each of those in turn
 
@@ -62,86 +55,42 @@ def draws_random_numbers(key: Hashable) -> bool:
     return key is _RANDOM or (isinstance(key, tuple) and any(map(draws_random_numbers, key)))
 
 
-class Keyed:
-    """Arguments that `functools.lru_cache` compares by a key alone."""
-
-    def __init__(self, key: Hashable, build: Callable[[], Any]) -> None:
-        self.key, self.build = key, build
-
-    def __hash__(self) -> int:
-        return hash(self.key)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Keyed) and self.key == other.key
-
-
-@functools.lru_cache(maxsize=1024)
-def _built(request: Keyed) -> Any:
-    return request.build()
-
-
-def remember(key: Hashable, build: Callable[[], Any]) -> Any:
-    """What `build` returned when this key was first seen."""
-    return _built(Keyed(key, build))
-
-
-def _power(base: Any, exponent: Any) -> Any:
-    return base**exponent
-
-
-@overload(_power, strict=False, jit_options={"forceinline": True})  # type: ignore[untyped-decorator]
-def _compiled_power(base: Any, exponent: Any) -> Callable[..., Any]:
-    if isinstance(base, numba.types.Integer) and isinstance(exponent, numba.types.Integer):
-        return lambda base, exponent: float(base) ** exponent
-    return _power
-
-
-@compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
-class _FloatPowers(compiler_machinery.FunctionPass):  # type: ignore[misc]
-    """Take an integer to a variable power in floats.
-
-    To numba, ``2**-x`` is 0 and ``10**x`` wraps around, both in states that no trial may reach.
-    """
-
-    _name = "arrayrqmc_float_powers"
-
-    def __init__(self) -> None:
-        super().__init__()
-
-    def run_pass(self, state: Any) -> bool:
-        for block in state.func_ir.blocks.values():
-            for node in block.find_exprs("binop"):
-                if node.fn is operator.pow:
-                    exponent, *others = state.func_ir._definitions[node.rhs.name]
-                    if others or not isinstance(exponent, ir.Const) or exponent.value < 0:
-                        node.fn = _power
-        return True
-
-
-class _Compiler(compiler.CompilerBase):  # type: ignore[misc]
-    def define_pipelines(self) -> list[Any]:
-        pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        pipeline.add_pass_after(_FloatPowers, untyped_passes.InlineClosureLikes)
-        pipeline.finalize()
-        return [pipeline]
-
-
-def compile_function(function: Callable[..., Any]) -> Any:
-    """A lazy numba function that keeps Python's errors for bad indices and zero divisors."""
-    options = {"boundscheck": True, "forceinline": True, "no_cfunc_wrapper": True}
-    # Left unset, the error model would be inherited from the calling loop, where 1 / 0 is inf.
-    return numba.njit(pipeline_class=_Compiler, error_model="python", **options)(function)
-
-
 def _python(function: Any) -> Any:
     return function.py_func if is_jitted(function) else function
 
 
-def plain(function: Any) -> Any:
-    """`function` as the interpreter should run it: not ``@njit``, and with no stale helper."""
-    with contextlib.suppress(Exception):  # what cannot be translated is reported on compiling
-        translate(_python(function))
-    return _python(function)
+def plain(function: Any, active: tuple[Any, ...] = ()) -> Any:
+    """`function` as the interpreter should run it.
+
+    An ``@njit`` helper has frozen its globals, so a copy of the function calls its translation.
+    """
+    function = _python(function)
+    if (
+        not inspect.isfunction(function)
+        or function in active
+        or _needs_no_translation(function, None)
+    ):
+        return function
+
+    def fresh(value: Any) -> Any:
+        return translate(value).value if is_jitted(value) else plain(value, (*active, function))
+
+    try:
+        names = _names_used(function.__code__)[1] & function.__globals__.keys()
+        read = {name: fresh(function.__globals__[name]) for name in names}
+        cells = [(cell, fresh(cell.cell_contents)) for cell in function.__closure__ or ()]
+    except (CannotCompile, ValueError):  # reported on compiling
+        return function
+    if all(read[name] is function.__globals__[name] for name in names) and all(
+        cell.cell_contents is value for cell, value in cells
+    ):
+        return function
+    closure = tuple(types.CellType(value) for _, value in cells)
+    rebuilt = types.FunctionType(
+        function.__code__, function.__globals__ | read, None, function.__defaults__, closure
+    )
+    rebuilt.__kwdefaults__ = function.__kwdefaults__
+    return rebuilt
 
 
 def translate(value: Any, uses: Uses | None = None, active: tuple[Any, ...] = ()) -> Translation:
@@ -161,7 +110,7 @@ def translate(value: Any, uses: Uses | None = None, active: tuple[Any, ...] = ()
         return _settings(value, uses)
     if isinstance(value, tuple | list):
         return _container(value, (*active, value))
-    if isinstance(value, _GENERATORS):
+    if isinstance(value, GENERATORS):
         raise CannotCompile(f"it {OWN_RANDOMNESS}")
     if _needs_no_translation(value, uses):
         return _unchanged(value, uses)
@@ -173,7 +122,7 @@ def translate(value: Any, uses: Uses | None = None, active: tuple[Any, ...] = ()
         return _attributes(value, uses, active)
     if isinstance(value, functools.partial):
         return _bound(value, value.func, value.args, value.keywords, active)
-    if isinstance(getattr(value, "__self__", None), _GENERATORS):
+    if isinstance(getattr(value, "__self__", None), GENERATORS):
         return _unchanged(value, uses)
     method = value if inspect.ismethod(value) else getattr(value, "__call__", None)  # noqa: B004
     if inspect.ismethod(method):
@@ -195,23 +144,12 @@ def _unchanged(value: Any, uses: Uses | None) -> Translation:
         value is random
         or value is np.random
         or (value is np and "random" in (uses or {}))
-        or isinstance(getattr(value, "__self__", None), _GENERATORS)
+        or isinstance(getattr(value, "__self__", None), GENERATORS)
     )
     return Translation((Keyed(id(value), lambda: value), is_random and _RANDOM), value)
 
 
-def _recompile(helper: Any) -> None:
-    """Drop a function's machine code. numba's `recompile` would forget declared return types."""
-    with global_compiler_lock:
-        signatures = helper.nopython_signatures
-        helper._reset_overloads()
-        helper._cache.flush()
-        if not helper._can_compile:
-            _fix_signatures(helper, signatures)
-
-
 def _fix_signatures(function: Any, signatures: Iterable[Any]) -> Any:
-    function.disable_compile(False)
     for signature in signatures:
         function.compile(signature)
     function.disable_compile()
@@ -219,11 +157,7 @@ def _fix_signatures(function: Any, signatures: Iterable[Any]) -> Any:
 
 
 def _jitted(helper: Any, active: tuple[Any, ...]) -> Translation:
-    """An ``@njit`` helper. Python calls it too, so it is recompiled if its globals have changed."""
     translated = _function(helper.py_func, active)
-    if _compiled_under.get(helper) != translated.key:
-        _recompile(helper)
-        _compiled_under[helper] = translated.key
     if helper._can_compile:
         return translated
     # Explicit signatures convert the arguments and the result, which must hold here too.

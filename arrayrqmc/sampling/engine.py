@@ -59,7 +59,9 @@ class Engine(Struct):
 def bytes_per_chain(layout: Layout) -> int:
     """Roughly what `make_engine` allocates for each chain."""
     chain = layout.program.recipe.chain
-    return 8 * (3 * layout.total + max(chain.uniforms, chain.start_uniforms) + 8)
+    return 8 * (
+        3 * layout.total + max(chain.uniforms, chain.start_uniforms) + 8 + 2 * layout.program.width
+    )
 
 
 def make_engine(
@@ -160,3 +162,15 @@ def advance(engine: Engine, count: int) -> None:
         copy_row(engine.live[row], engine.moved[row], count)
     engine.age += 1
     engine.steps += count
+
+
+@helper
+def row_sum(values: Floats, count: int) -> float:
+    """A sum in four strands, which is faster and rounds less than one."""
+    a = b = c = d = 0.0
+    for quad in range(count // 4):
+        i = 4 * quad
+        a, b, c, d = a + values[i], b + values[i + 1], c + values[i + 2], d + values[i + 3]
+    for i in range(count - count % 4, count):
+        a += values[i]
+    return (a + b) + (c + d)

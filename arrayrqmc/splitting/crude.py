@@ -1,19 +1,60 @@
 """Simulation without splitting."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from arrayrqmc.problems.statements import Problem
+from arrayrqmc.native.arrays import Floats
+from arrayrqmc.native.kernels import kernel
+from arrayrqmc.native.plugins import Plugin
+from arrayrqmc.native.structs import Struct, struct
+from arrayrqmc.problems.recipes import recipe_for
+from arrayrqmc.problems.statements import Expectation, Problem, RareEvent
+from arrayrqmc.sampling.engine import Engine, advance, launch, row_sum
+from arrayrqmc.sampling.layout import Layout
 from arrayrqmc.splitting.fixed_effort import FixedEffort
-from arrayrqmc.splitting.method import Method, Plan, Tuning
+from arrayrqmc.splitting.method import Method, Plan, Tally, Tuning
+from arrayrqmc.splitting.stages import mark
+
+
+@struct
+class _Run(Struct):
+    engine: Engine
+    tally: Tally
+    costs: Floats  # the rows of the running and the final cost
+
+
+@kernel
+def _add_costs(run: _Run, n: int) -> int:
+    # Only the total is wanted, so no chain has to carry its own cost through the sorts.
+    engine, total = run.engine, 0.0
+    count = launch(engine, n)
+    while count:
+        for row in range(len(run.costs)):
+            total += row_sum(run.costs[row], count)
+        mark(engine, count, math.inf)
+        count = engine.regroup(count)
+        if count:
+            advance(engine, count)
+    run.tally.sums[0] = total / n
+    return 0
 
 
 @dataclass(frozen=True)
-class Crude(Method):
+class Crude(Method[Problem]):
     """No splitting: n chains run from the start to their end."""
 
     samplers = ("mc", "rqmc", "array-rqmc")
+    problems = (RareEvent, Expectation)
 
     def plan(self, problem: Problem, tuning: Tuning) -> Plan:
-        return FixedEffort(levels=1).plan(problem, {"levels": np.zeros(0)})
+        if isinstance(problem, RareEvent):
+            return FixedEffort(levels=1).plan(problem, {"levels": np.zeros(0)})
+        recipe = recipe_for(problem)
+
+        def bind(engine: Engine, layout: Layout, tally: Tally) -> Plugin:
+            costs = engine.moved[engine.height + 1 :][: len(recipe.readings)]
+            return Plugin(_add_costs, _Run(engine, tally, costs))
+
+        return Plan(recipe, bind)

@@ -19,13 +19,14 @@ from arrayrqmc.native.plugins import Plugin
 from arrayrqmc.native.primitives import signed
 from arrayrqmc.native.structs import Struct, struct
 from arrayrqmc.problems.chain import Function, settle
-from arrayrqmc.problems.statements import Problem
+from arrayrqmc.problems.recipes import recipe_for
+from arrayrqmc.problems.statements import RareEvent
 from arrayrqmc.sampling.engine import Engine, launch
 from arrayrqmc.sampling.layout import Layout
 from arrayrqmc.splitting.levels import Levels, checked_levels, place_levels, stage_levels
 from arrayrqmc.splitting.method import Method, Plan, Tally, Tuning
 from arrayrqmc.splitting.simulator import Pilot
-from arrayrqmc.splitting.stages import all_hit, event_recipe, resample, run_stage
+from arrayrqmc.splitting.stages import all_hit, resample, run_stage
 
 
 @struct
@@ -57,7 +58,7 @@ def _replicate(run: _Run, n: int) -> int:
 
 
 @dataclass(frozen=True)
-class FixedEffort(Method):
+class FixedEffort(Method[RareEvent]):
     """Multilevel splitting with the same number of chains in every stage.
 
     Parameters
@@ -88,14 +89,14 @@ class FixedEffort(Method):
             assignment=one_of("assignment", self.assignment, ["fixed", "random"]),
         )
 
-    def tune(self, problem: Problem, pilot: Pilot) -> Tuning:
+    def tune(self, problem: RareEvent, pilot: Pilot) -> Tuning:
         return {"levels": place_levels(problem, self.levels, self.importance, pilot)}
 
-    def plan(self, problem: Problem, tuning: Tuning) -> Plan:
+    def plan(self, problem: RareEvent, tuning: Tuning) -> Plan:
         levels = np.append(tuning["levels"], math.inf)
 
         def bind(engine: Engine, layout: Layout, tally: Tally) -> Plugin:
             return Plugin(_replicate, _Run(engine, tally, levels, self.assignment == "random"))
 
         shown = stage_levels(problem, self.importance, tuning["levels"])
-        return Plan(event_recipe(problem, self.importance), bind, shown)
+        return Plan(recipe_for(problem, self.importance), bind, shown)

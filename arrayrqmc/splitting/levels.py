@@ -11,9 +11,9 @@ from arrayrqmc.errors import one_of, whole_number
 from arrayrqmc.native.arrays import Floats
 from arrayrqmc.problems.build import start_height
 from arrayrqmc.problems.chain import Function
+from arrayrqmc.problems.recipes import recipe_for
 from arrayrqmc.problems.statements import RareEvent
 from arrayrqmc.splitting.simulator import Pilot
-from arrayrqmc.splitting.stages import event_recipe
 from arrayrqmc.splitting.survey import Curve, survey
 
 Levels = int | Iterable[float] | Literal["auto"]
@@ -60,15 +60,17 @@ def place_levels(
         isinstance(levels, int)
         and importance in (None, event.score)
         and not callable(event.chain.start)
-        and abs(start := start_height(event_recipe(event, None))) < 1e300
+        and abs(start := start_height(recipe_for(event))) < 1e300
     ):
         placed = np.linspace(start, event.threshold, levels + 1)[1:-1]
     else:
-        curve = survey(event_recipe(event, importance), pilot)
+        curve = survey(recipe_for(event, importance), pilot)
         placed = _equally_likely(curve, levels if isinstance(levels, int) else None)
     return placed[placed < event.threshold] if importance in (None, event.score) else placed
 
 
-def stage_levels(event: RareEvent, importance: Function | None, levels: Floats) -> tuple[float, ...]:
+def stage_levels(
+    event: RareEvent, importance: Function | None, levels: Floats
+) -> tuple[float, ...]:
     """The level of each stage. The rare set is above every value of an importance function."""
     return (*levels.tolist(), event.threshold if importance in (None, event.score) else math.inf)

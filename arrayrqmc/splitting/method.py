@@ -7,7 +7,7 @@ give a `Plan`, which is fixed before the first replication and so cannot bias an
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from arrayrqmc.sampling.layout import Layout
 if TYPE_CHECKING:
     from arrayrqmc.splitting.simulator import Pilot
 
+P = TypeVar("P", bound=Problem)
 Tuning = dict[str, Floats]
 
 
@@ -64,7 +65,7 @@ class Plan:
         return Tally(np.zeros(self.sums), np.zeros(len(self.levels)), np.zeros(len(self.levels)))
 
 
-class Method(ABC):
+class Method(ABC, Generic[P]):
     """A way to estimate a problem."""
 
     #: The names of the samplers under which the method is unbiased, the default last.
@@ -74,10 +75,13 @@ class Method(ABC):
     def samplers_for(self, problem: Problem) -> tuple[str, ...]:
         return self.samplers
 
-    def tune(self, problem: Problem, pilot: "Pilot") -> Tuning:
+    def tune(self, problem: P, pilot: "Pilot") -> Tuning:
         """Run whatever pilot the options call for."""
         return {}
 
     @abstractmethod
-    def plan(self, problem: Problem, tuning: Tuning) -> Plan:
+    def plan(self, problem: P, tuning: Tuning) -> Plan:
         """Fix all that a replication needs."""
+
+
+AnyMethod = Method[Any]

@@ -1,6 +1,5 @@
 """Run the replications of a plan, on as many threads as call for them."""
 
-import dataclasses
 import math
 import os
 import threading
@@ -70,7 +69,9 @@ class Records(NamedTuple):
     @classmethod
     def blank(cls, plan: Plan, count: int) -> "Records":
         stages = len(plan.levels)
-        return cls(*(np.zeros((count, *tail)) for tail in ((), (), [plan.sums], [stages], [stages])))
+        return cls(
+            *(np.zeros((count, *tail)) for tail in ((), (), [plan.sums], [stages], [stages]))
+        )
 
     @classmethod
     def join(cls, parts: "list[Records]") -> "Records":
@@ -92,7 +93,7 @@ def chains_that_fit(bytes_each: int) -> int:
 def check_room(n: int, chains: int, bytes_each: int) -> None:
     if chains > chains_that_fit(bytes_each):
         raise ValueError(
-            f"n={n} needs about {chains * bytes_each / 2**30:.3g} GiB, more than this machine can "
+            f"n={n} needs about {chains * bytes_each >> 30:,} GiB, more than this machine can "
             "hold; take a smaller n and more replications"
         )
 
@@ -138,9 +139,7 @@ class Simulator:
     def __init__(self, plan: Plan, sampler: Sampler, context: Context) -> None:
         self.plan, self.sampler, self.context = plan, sampler, context
         recipe = plan.recipe
-        self.model = build_model(
-            dataclasses.replace(recipe, readings=recipe.readings + sampler.readings)
-        )
+        self.model = build_model(recipe.reading(*sampler.readings))
         self.layout = Layout(self.model.program, plan.marks, plan.extras + sampler.extras)
         usual = recipe.horizon or (10**6 if self.model.compiled else 10**5)
         self._path_limit = context.limits.path or usual
@@ -148,6 +147,8 @@ class Simulator:
         self._lock = threading.Lock()
         for caution in self.model.cautions:
             context.caution(caution)
+        if advice := sampler.advice(self.model.program):
+            context.caution(UserWarning(advice))
 
     def engine(self, n: int, capacity: int) -> Engine:
         """A new engine with room for `capacity` chains."""

@@ -6,9 +6,6 @@ from arrayrqmc.native.kernels import helper, kernel
 from arrayrqmc.native.primitives import unsigned
 from arrayrqmc.native.streams import uniform
 from arrayrqmc.ordering.base import gather
-from arrayrqmc.problems.chain import Function
-from arrayrqmc.problems.recipes import Reading, Recipe
-from arrayrqmc.problems.statements import RareEvent
 from arrayrqmc.sampling.engine import (
     Engine,
     advance,
@@ -19,14 +16,8 @@ from arrayrqmc.sampling.engine import (
 from arrayrqmc.splitting.resampling import balanced, multinomial, systematic
 
 
-def event_recipe(event: RareEvent, guide: Function | None, name: str = "importance") -> Recipe:
-    """The recipe of an event, with `guide`, or else its score, as the height."""
-    reading = None if guide is None else Reading(name, guide)
-    return Recipe(event.chain, event.score, event.threshold, event.stop, event.horizon, reading)
-
-
 @helper
-def _mark(engine: Engine, count: int, level: float) -> int:
+def mark(engine: Engine, count: int, level: float) -> int:
     """Keep the live chains that are below the level, and count those that are not."""
     height, keep = engine.moved[engine.height], engine.keep
     arrivals = 0
@@ -39,7 +30,7 @@ def _mark(engine: Engine, count: int, level: float) -> int:
 @helper
 def set_aside(engine: Engine, count: int, level: float, entered: int) -> int:
     """Add to the `entered` chains in `aside` those that have reached the level."""
-    end = entered + _mark(engine, count, level)
+    end = entered + mark(engine, count, level)
     moved, aside = engine.moved, engine.aside
     height, i = moved[engine.height], unsigned(count)
     while entered < end:  # from the top, where sorted chains are nearest the level

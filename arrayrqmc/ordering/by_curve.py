@@ -1,0 +1,98 @@
+"""Order the chains along a Hilbert curve.
+
+Each coordinate is first replaced by its rank, so the curve fits any scale, skew or outlier.
+
+The curve visits the 2**d children of a cube in Gray-code order, and each child holds a smaller
+copy of it, reflected and with its axes exchanged so that the copies join. To locate a point, go
+down from the coarsest level. At each, note which child holds the point, then undo that child's
+reflections and exchanges on the finer digits. The digits noted are the Gray code of the position.
+"""
+
+import numpy as np
+
+from arrayrqmc.native.arrays import Floats, Indices, Words
+from arrayrqmc.native.kernels import helper, kernel
+from arrayrqmc.native.plugins import Plugin
+from arrayrqmc.native.primitives import bit_length, signed
+from arrayrqmc.native.streams import Word
+from arrayrqmc.native.structs import Struct, struct
+from arrayrqmc.ordering.base import Chains
+from arrayrqmc.ordering.by_key import Index, key_sort
+from arrayrqmc.ordering.coordinates import Coordinates, find_varying, sort_along
+
+_DIGITS = 52  # a position must fit in a float
+
+
+@struct
+class _Curve(Struct):
+    coordinates: Coordinates
+    cells: Indices
+    codes: Words
+    positions: Floats
+    sort_positions: Plugin
+
+
+@helper
+def _descend(lead: Indices, own: Indices, level: int, codes: Words, count: int) -> None:
+    """Note one digit. If it is set, reflect the leading axis; if not, exchange the two."""
+    finer = Index((1 << level) - 1)
+    for i in range(count):
+        digit = (own[i] >> Index(level)) & Index(1)
+        codes[i] = (codes[i] << Word(1)) | Word(digit)
+        exchanged = Index(0) if digit else Index((lead[i] ^ own[i]) & finer)
+        own[i] ^= exchanged
+        lead[i] ^= finer if digit else exchanged
+
+
+@helper
+def _descend_lead(lead: Indices, level: int, codes: Words, count: int) -> None:
+    """`_descend` on the leading axis itself, where two names for one row would not vectorize."""
+    finer = Index((1 << level) - 1)
+    for i in range(count):
+        digit = (lead[i] >> Index(level)) & Index(1)
+        codes[i] = (codes[i] << Word(1)) | Word(digit)
+        lead[i] ^= finer if digit else Index(0)
+
+
+@kernel
+def locate(cells: Indices, bits: int, count: int, codes: Words, positions: Floats) -> None:
+    """The position on the curve of each column of `cells`, which has `bits` bits a row."""
+    codes[:count] = 0
+    for level in range(bits - 1, -1, -1):
+        _descend_lead(cells[0], level, codes, count)
+        for axis in range(1, len(cells)):
+            _descend(cells[0], cells[axis], level, codes, count)
+    for i in range(count):
+        code = codes[i]
+        for shift in range(6):
+            code ^= code >> Word(1 << shift)
+        positions[i] = signed(code)
+
+
+@kernel
+def _sort(work: _Curve, count: int) -> int:
+    coordinates = work.coordinates
+    axes = min(find_varying(coordinates, count), _DIGITS)
+    if axes == 1:
+        return sort_along(coordinates, signed(0), count)
+    bits = min(bit_length(count), _DIGITS // axes)
+    for axis in range(axes):
+        kept = sort_along(coordinates, axis, count)
+        order, cells, scale = coordinates.orders[axis], work.cells[axis], (1 << bits) / kept
+        for rank in range(kept):
+            cells[order[rank]] = int(rank * scale)
+    locate(work.cells[:axes], bits, count, work.codes, work.positions)
+    return work.sort_positions(count)
+
+
+def hilbert_sort(coordinates: Coordinates) -> Plugin:
+    _, keep, order = coordinates.chains
+    positions = np.zeros((1, len(order)))
+    work = _Curve(
+        coordinates,
+        np.zeros_like(coordinates.orders),
+        np.zeros(len(order), np.uint64),
+        positions[0],
+        key_sort(Chains(positions, keep, order), [0]),
+    )
+    return Plugin(_sort, work)

@@ -1,0 +1,63 @@
+"""What the multivariate sorts share: the order of the chains along each coordinate."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from arrayrqmc.native.arrays import Indices, Integers
+from arrayrqmc.native.kernels import helper
+from arrayrqmc.native.plugins import Plugin
+from arrayrqmc.native.structs import Struct, struct
+from arrayrqmc.ordering.base import Chains
+from arrayrqmc.ordering.by_key import key_range, key_sort
+
+
+@struct
+class Coordinates(Struct):
+    """Some rows of a table, and a sort that can be turned on any of them."""
+
+    chains: Chains
+    rows: Integers
+    varying: Integers  # positions in `rows`
+    fields: Integers
+    sort: Plugin
+    orders: Indices
+    count: int = 0  # of the varying ones
+
+
+def make_coordinates(
+    chains: Chains, rows: Sequence[int], ties: Sequence[int], exact: bool = False
+) -> Coordinates:
+    """Sort on `rows`, with ties along any of them broken by the rows `ties`."""
+    fields = np.array([rows[0], *ties], np.int64)
+    orders = np.zeros((len(rows), len(chains.order)), np.uint32)
+    sort = key_sort(chains, fields, exact)
+    return Coordinates(chains, np.array(rows, np.int64), np.arange(len(rows)), fields, sort, orders)
+
+
+@helper
+def find_varying(coordinates: Coordinates, count: int) -> int:
+    """List the coordinates in which the chains differ, at least one, and return how many.
+
+    A constant one, such as a clock, would use up its share of the cuts and separate nothing.
+    """
+    table, keep, _ = coordinates.chains
+    found = coordinates.varying[0] = 0
+    for k in range(len(coordinates.rows)):
+        lowest, highest = key_range(table[coordinates.rows[k]], keep, count)
+        if lowest < highest:
+            coordinates.varying[found] = k
+            found += 1
+    coordinates.count = max(found, 1)
+    return coordinates.count
+
+
+@helper
+def sort_along(coordinates: Coordinates, axis: int, count: int) -> int:
+    """Fill ``orders[axis]`` by the `axis`-th varying coordinate, and count the kept chains."""
+    coordinates.fields[0] = coordinates.rows[coordinates.varying[axis]]
+    kept = coordinates.sort(count)
+    order, out = coordinates.chains.order, coordinates.orders[axis]
+    for i in range(kept):
+        out[i] = order[i]
+    return kept

@@ -1,0 +1,105 @@
+"""Pair sorted chains with points that are sorted in the same way.
+
+The coordinates on which the points are sorted never drive the step. If they did, a chain's
+uniform would depend on its rank, and the estimate would be biased.
+"""
+
+import numpy as np
+
+from arrayrqmc.native.arrays import Floats, Indices, Integers, table
+from arrayrqmc.native.kernels import helper, kernel
+from arrayrqmc.native.plugins import Plugin
+from arrayrqmc.native.structs import Struct, struct
+from arrayrqmc.ordering.base import Chains, gather
+from arrayrqmc.ordering.by_cuts import MOST_CUTS, Schedule, cut_sort
+from arrayrqmc.ordering.by_key import key_sort
+from arrayrqmc.ordering.coordinates import make_coordinates
+from arrayrqmc.points.base import PointSet, Request, Shape
+
+
+@struct
+class _Pairing(Struct):
+    request: Request
+    fill: Plugin
+    fill_keys: Plugin
+    sort: Plugin
+    schedule: Schedule
+    paired_on: Integers  # the count and the schedule for which `request.index` was made
+
+
+@helper
+def _is_current(pairing: _Pairing, count: int) -> bool:
+    schedule, known = pairing.schedule, pairing.paired_on
+    same, known[0] = known[0] == count, count
+    for cut in range(schedule.length):
+        code = schedule.axes[cut] * MOST_CUTS + schedule.bits[cut]
+        same, known[cut + 1] = same and known[cut + 1] == code, code
+    return bool(same)
+
+
+@kernel
+def _draw_paired(pairing: _Pairing, count: int) -> int:
+    if not _is_current(pairing, count):
+        pairing.fill_keys(count)
+        pairing.sort(count)
+    pairing.request.span = count
+    return pairing.fill(count)
+
+
+@struct
+class _Sorted(Struct):
+    fill: Plugin
+    sort: Plugin
+    order: Indices
+    driving: Floats
+    u: Floats
+
+
+@kernel
+def _draw_sorted(points: _Sorted, count: int) -> int:
+    points.fill(count)
+    points.sort(count)
+    gather(points.driving, points.order, count, points.u)
+    return 0
+
+
+def _point_sort(keys: Floats, axes: int, order: Indices, schedule: Schedule) -> Plugin:
+    chains = Chains(keys, np.ones(len(order), np.uint8), order)
+    if axes == 1:
+        return key_sort(chains, [0], exact=True)
+    return cut_sort(make_coordinates(chains, range(axes), [], exact=True), schedule, None)
+
+
+def dimension(points: PointSet, axes: int, uniforms: int) -> int:
+    """The coordinates that a point needs, for a sort along `axes` and a step's uniforms."""
+    return uniforms + axes - points.ordered + points.counting
+
+
+def paired_draw(
+    points: PointSet, request: Request, n: int, axes: int, schedule: Schedule
+) -> Plugin:
+    """The plug-in that gives sorted chain i the i-th point in the same order."""
+    uniforms, size = request.rows, len(request.index)
+    shape = Shape(n, dimension(points, axes, uniforms))
+    if not points.ordered:
+        own = Request(table(shape.dimension, size), request.index, request.stream, shape.dimension)
+        sort = _point_sort(own.u, axes, request.index, schedule)
+        drawn = _Sorted(
+            points.bind(own, shape), sort, request.index, own.u[axes:], request.u[:uniforms]
+        )
+        return Plugin(_draw_sorted, drawn)
+    fill = points.bind(request, shape)
+    if axes == 1:
+        return fill
+    # The index is the first sort coordinate. The others stay unrandomized, by a stream of zeros,
+    # so the pairing need only be made again when the number of chains or the cuts change.
+    keys = table(axes, size)
+    keys[0] = np.arange(keys.shape[1])
+    still = Request(
+        keys[1:], request.index, np.zeros(4, np.uint64), axes - 1, points.counting + uniforms
+    )
+    sort = _point_sort(keys, axes, request.index, schedule)
+    known = np.zeros(MOST_CUTS + 1, np.int64)
+    return Plugin(
+        _draw_paired, _Pairing(request, fill, points.bind(still, shape), sort, schedule, known)
+    )
