@@ -6,8 +6,18 @@ importance functions and sort keys that come with it, by name.
 
 from arrayrqmc.models.diffusions import ornstein_uhlenbeck
 from arrayrqmc.models.options import asian_call
+from arrayrqmc.models.populations import birth_death
 from arrayrqmc.models.reactions import gene_expression
+from arrayrqmc.models.reliability import repairable_system
 from arrayrqmc.models.single_queue import mm1_wait
 from arrayrqmc.models.tandem_queue import tandem
 
-__all__ = ["asian_call", "gene_expression", "mm1_wait", "ornstein_uhlenbeck", "tandem"]
+__all__ = [
+    "asian_call",
+    "birth_death",
+    "gene_expression",
+    "mm1_wait",
+    "ornstein_uhlenbeck",
+    "repairable_system",
+    "tandem",
+]

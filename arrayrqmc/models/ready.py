@@ -28,5 +28,17 @@ class ReadyEvent(Ready, RareEvent):
 
 
 @dataclass(frozen=True, eq=False)
+class ReadyFailure(ReadyEvent):
+    """A failure within one cycle of a system that starts afresh, so it also has a mean time."""
+
+    _solve_time: Callable[[], float] = field(repr=False, kw_only=True)
+
+    @functools.cached_property
+    def exact_time_to_failure(self) -> float:
+        """The exact mean time to the first failure, in the model's time, computed on first use."""
+        return self._solve_time()
+
+
+@dataclass(frozen=True, eq=False)
 class ReadyExpectation(Ready, Expectation):
     """An `Expectation` with an exact value."""

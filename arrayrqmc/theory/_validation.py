@@ -60,6 +60,36 @@ def state_mask(name: str, states: ArrayLike, size: int) -> NDArray[np.bool_]:
     return mask
 
 
+def state_values(name: str, values: ArrayLike, size: int) -> NDArray[np.float64]:
+    """Return `values`, one number or one for each of `size` states, as a new array."""
+    given = np.asarray(values, dtype=np.float64)
+    if given.shape not in ((), (size,)):
+        raise ValueError(f"{name} must have one value a state, shape ({size},), not {given.shape}.")
+    if np.isnan(given).any():
+        raise ValueError(f"{name} must not be NaN.")
+    return np.full(size, given)
+
+
+def stage_probabilities(probabilities: ArrayLike) -> NDArray[np.float64]:
+    """Return the chances of passing each stage, checked."""
+    given = np.array(probabilities, dtype=np.float64)
+    if given.ndim != 1 or not given.size or not np.all((given > 0) & (given <= 1)):
+        raise ValueError(
+            f"probabilities must list one number in (0, 1] for each stage, not {given.tolist()}."
+        )
+    return given
+
+
+def positive_values(name: str, values: ArrayLike, count: int, each: str) -> NDArray[np.float64]:
+    """Return `values`, one positive number or `count` of them, as an array of that length."""
+    given = np.asarray(values, dtype=np.float64)
+    if given.shape not in ((), (count,)):
+        raise ValueError(f"{name} must be one number, or {count}: one for each {each}.")
+    if not np.all((given > 0) & np.isfinite(given)):
+        raise ValueError(f"{name} must be positive and finite, not {given.tolist()}.")
+    return np.full(count, given)
+
+
 def require_finite(**values: float) -> None:
     """Raise, naming the argument, unless every value is finite."""
     for name, value in values.items():
