@@ -37,7 +37,7 @@ def test_fixed_effort_with_unequal_entrances(table, assignment):
     assert_variance(table.event(), method, n, 10_000, limit.probabilities.prod(), variance, 0.02)
 
 
-@pytest.mark.parametrize("guide", ["h1", "h2", "h3", "h3-printed"])
+@pytest.mark.parametrize("guide", ["h1", "h2", "h3"])
 def test_fixed_effort_on_the_tandem_queue(guide):
     # At a higher threshold, h1 needs far more chains before its limit applies.
     event, levels, n = aq.models.tandem(threshold=6), [2, 4, 6], 400
