@@ -1,9 +1,10 @@
-"""Fit the rational function behind the branch-free inverse normal.
+"""Fit the rational function behind the inverse normal.
 
 With ``w = -log(4u(1 - u))`` the ratio ``ppf(u) / (2u - 1)`` is smooth at the centre and grows
 like ``sqrt(2w)`` in the tails. In ``s = sqrt(w + OFFSET) - sqrt(OFFSET)`` it is thus close to a
 straight line at both ends, and one rational function covers every float64 in (0, 1). It is fitted
 by reweighted least squares on a Chebyshev-like grid, which comes close to the minimax error.
+A shorter rational function of w alone serves the centre, where nearly all uniforms fall.
 
 The module goes to standard output and the measured errors to standard error::
 
@@ -23,6 +24,8 @@ from mpmath import mp
 OFFSET = 3.75**2  # Smaller gives negative coefficients; larger, more rounding error in s.
 NUMERATOR_DEGREE = 18
 DENOMINATOR_DEGREE = 17
+CENTRAL_LIMIT = 5.5  # Only one uniform in 490 lies beyond.
+CENTRAL_DEGREES = 8, 7
 LARGEST_W = 745
 GRID_SIZE = 400
 SETTLING_ROUNDS = 4
@@ -57,11 +60,17 @@ def polynomial(coefficients: Sequence[Real], s: Real) -> Real:
     return total
 
 
-def fit(table: Sequence[tuple[Real, Real]]) -> tuple[list[Real], list[Real], float]:
+def sample_centre() -> list[tuple[Real, Real]]:
+    """Tabulate the ratio against -w, over the centre."""
+    grid = [CENTRAL_LIMIT * mp.sin(t) ** 2 for t in mp.linspace(0, mp.pi / 2, GRID_SIZE // 5)]
+    return [(-w, exact_ratio(w)) for w in grid]
+
+
+def fit(table: Sequence[tuple[Real, Real]], top: int, bottom: int) -> tuple[list[Real], list[Real], float]:
     """Return P and Q, with Q(0) = 1, and their largest relative error on `table`."""
     rows = [
-        [s**k / ratio for k in range(NUMERATOR_DEGREE, -1, -1)]
-        + [-(s**k) for k in range(DENOMINATOR_DEGREE, 0, -1)]
+        [s**k / ratio for k in range(top, -1, -1)]
+        + [-(s**k) for k in range(bottom, 0, -1)]
         for s, ratio in table
     ]
     columns = list(zip(*rows, strict=True))
@@ -72,7 +81,7 @@ def fit(table: Sequence[tuple[Real, Real]]) -> tuple[list[Real], list[Real], flo
         weighted = [[w * c for w, c in zip(weights, column, strict=True)] for column in columns]
         gram = [[mp.fdot(left, right) for right in columns] for left in weighted]
         solution = list(mp.lu_solve(gram, [mp.fsum(left) for left in weighted]))
-        p, q = solution[: NUMERATOR_DEGREE + 1], [*solution[NUMERATOR_DEGREE + 1 :], mp.one]
+        p, q = solution[: top + 1], [*solution[top + 1 :], mp.one]
         errors = [abs(polynomial(p, s) / polynomial(q, s) / ratio - 1) for s, ratio in table]
         if round_ >= SETTLING_ROUNDS:  # Lawson's rule moves weight to the worst points.
             emphasis = [e * error for e, error in zip(emphasis, errors, strict=True)]
@@ -106,16 +115,20 @@ def trial_uniforms(count: int = 10_000) -> list[float]:
 
 def main() -> None:
     """Print the module of coefficients and report its accuracy."""
-    numerator, denominator, fit_error = fit(sample_ratio())
+    numerator, denominator, fit_error = fit(sample_ratio(), NUMERATOR_DEGREE, DENOMINATOR_DEGREE)
+    *central, central_error = fit(sample_centre(), *CENTRAL_DEGREES)
     p, q = [float(c) for c in numerator], [float(c) for c in denominator]
     print('"""Coefficients of the inverse normal, written by ``experiments/fit_norm_ppf.py``.\n')
     print(
         "With ``w = -log(4u(1 - u))`` and ``s = sqrt(w + OFFSET) - sqrt(OFFSET)``, the quantile is"
     )
-    print('``(2u - 1) P(s) / Q(s)``. Both polynomials are listed highest degree first.\n"""\n')
-    print(f"OFFSET = {OFFSET}")
-    for name, coefficients in ("NUMERATOR", p), ("DENOMINATOR", q):
-        print(f"\n{name} = (", *(f"    {c!r}," for c in coefficients), ")", sep="\n")
+    print("``(2u - 1) P(s) / Q(s)``. Below CENTRAL_LIMIT, the central pair takes -w in place of s.")
+    print('Polynomials are listed highest degree first.\n"""\n')
+    print(f"OFFSET = {OFFSET}\nCENTRAL_LIMIT = {CENTRAL_LIMIT}")
+    names = "NUMERATOR", "DENOMINATOR", "CENTRAL_NUMERATOR", "CENTRAL_DENOMINATOR"
+    for name, coefficients in zip(names, [p, q, *central], strict=True):
+        print(f"\n{name} = (", *(f"    {float(c)!r}," for c in coefficients), ")", sep="\n")
+    print(f"Relative error: {central_error:.2e} of the central fit", file=sys.stderr)
     worst = max(float_error(p, q, u) for u in trial_uniforms())
     print(f"Relative error: {fit_error:.2e} of the fit, {worst:.2e} in float64", file=sys.stderr)
 

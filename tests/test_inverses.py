@@ -32,13 +32,13 @@ def test_norm_ppf_keeps_shapes_and_marks_the_edges():
     assert np.isnan(aq.norm_ppf([-0.1, 1.1, math.nan])).all()
 
 
-@pytest.mark.parametrize("mean", [1e-12, 0.01, 0.7, 5, 11.9, 12, 30, 400, 1e4, 1e7])
+@pytest.mark.parametrize("mean", [1e-12, 0.01, 0.7, 5, 11.9, 12, 30, 400, 1e4])  # by 1e7 SciPy is 2% off
 def test_poisson_ppf_inverts_scipys_distribution(mean):
     rng = np.random.default_rng(1)
     tails = 2 ** rng.uniform(-53, 0, 1000)
     u = np.concatenate([rng.random(20_000), tails, 1 - tails, [1e-200]])
     k, law, low = aq.poisson_ppf(u, mean), poisson(mean), u < 0.5
-    slack = 1 + max(1e-9, 1e-9 * mean)  # SciPy's own tails are no better at the largest means
+    slack = 1 + 1e-9
     assert np.all(np.where(low, law.cdf(k) * slack >= u, law.sf(k) <= (1 - u) * slack))
     assert np.all(np.where(low, law.cdf(k - 1) < u * slack, law.sf(k - 1) * slack > 1 - u))
 

@@ -1,24 +1,33 @@
-"""The logarithm without branches or library calls, so that loops over it vectorize."""
+"""Elementary functions without library calls, so that loops over them vectorize."""
 
 import math
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 
-from arrayrqmc.native.kernels import inline
-from arrayrqmc.native.primitives import bits_of, float_of, polynomial
+from arrayrqmc.native.vectors import Lanes, vector_function
 
-_LN2 = math.log(2)
-_ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.uint64)
-_ATANH_SERIES = tuple(2 / k for k in range(19, 0, -2))
+_ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.uint64))
 
 
-@inline
-def log_scaled(x: float, power: int) -> float:
+def _economized(series: list[float], low: float, high: float, terms: int) -> tuple[float, ...]:
+    """A power series cut down by Chebyshev's method for an interval, highest degree first."""
+    short = Polynomial(series).convert([low, high], Chebyshev).truncate(terms)
+    return tuple(short.convert(kind=Polynomial).coef[::-1].tolist())
+
+
+# 2 atanh(r) / r in r squared. The first term stays exact, for relative accuracy near x = 1.
+_ATANH_SERIES = (*_economized([2 / k for k in range(3, 41, 2)], 0, 0.02944, 6), 2.0)
+
+
+def log_scaled(x: Lanes, power: int) -> Lanes:
     """log(x / 2**power), for a positive x that is neither subnormal nor infinite."""
-    exponent = np.int64(bits_of(x) - _ROOT_HALF) >> 52
-    mantissa = float_of(bits_of(x) - np.uint64(exponent << 52))
+    mantissa, exponent = x.split(_ROOT_HALF)
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
-    logarithm: float = np.int32(exponent - power) * _LN2 + ratio * polynomial(
-        _ATANH_SERIES, ratio * ratio
-    )
-    return logarithm
+    whole = (exponent - float(power) if power else exponent) * math.log(2)
+    return ratio.times_plus((ratio * ratio).polynomial(_ATANH_SERIES), whole)
+
+
+@vector_function
+def fast_log(x: Lanes) -> Lanes:
+    return log_scaled(x, 0)

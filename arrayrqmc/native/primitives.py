@@ -1,5 +1,6 @@
 """Operations that numba's Python lacks: bit casts, fused arithmetic, stack arrays, trial calls."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -40,26 +41,6 @@ def bit_length(typing_context: Any, number: Any) -> Any:
         return builder.sub(WORD(64), builder.ctlz(values[0], cgutils.false_bit))
 
     return types.int64(types.int64), emit
-
-
-@intrinsic
-def polynomial(typing_context: Any, coefficients: Any, x: Any) -> Any:
-    """A polynomial, from a tuple with the highest degree first, by Estrin's scheme.
-
-    Horner's rule is one long chain of multiply-adds, and leaves the processor waiting.
-    """
-
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        kind = ir.FunctionType(_DOUBLE, [_DOUBLE] * 3)
-        multiply_add = builder.module.declare_intrinsic("llvm.fmuladd", [_DOUBLE], kind)
-        terms, power = cgutils.unpack_tuple(builder, values[0])[::-1], values[1]
-        while len(terms) > 1:
-            pairs = zip(terms[::2], terms[1::2], strict=False)
-            merged = [builder.call(multiply_add, [high, power, low]) for low, high in pairs]
-            terms, power = merged + terms[2 * len(merged) :], builder.fmul(power, power)
-        return terms[0]
-
-    return types.float64(coefficients, types.float64), emit
 
 
 def _extreme(name: str) -> Any:

@@ -24,7 +24,8 @@ from arrayrqmc.ordering.base import Chains, from_ordinal, ordinal
 Index = np.uint32
 
 _LAST_WORD = Word(2**64 - 1)
-_MOST_BUCKETS = 1 << 17  # more would leave the cache
+_CACHED = 1 << 12  # beyond this many chains, fewer buckets are faster and just as good
+_MOST_BUCKETS = 1 << 17
 
 
 class Bins(NamedTuple):
@@ -51,6 +52,7 @@ class _Buckets(Struct):
     chains: Chains
     fields: Integers  # rows of the table: the key, then the tie-breakers
     exact: bool
+    tidy: bool  # whether to break the ties inside small buckets too
     bins: Bins
     spare: Indices
     ordinals: Words
@@ -170,7 +172,7 @@ def _finish(work: _Buckets, count: int) -> None:
 @kernel
 def _sort(work: _Buckets, count: int) -> int:
     table, keep, order = work.chains
-    buckets = min(count, _MOST_BUCKETS)
+    buckets = min(count if count < _CACHED else count // 2, _MOST_BUCKETS)
     crowd = min(32, 4 + count // 8) * (count // buckets)
     _quantize(table[work.fields[0]], keep, count, work.bins.bucket, buckets)
     _count(work.bins, count, buckets + 1)
@@ -182,12 +184,12 @@ def _sort(work: _Buckets, count: int) -> int:
         work.pending -= 1
         top = work.crowds[work.pending]
         _refine(work, signed(top[0]), signed(top[1]), signed(top[2]), min(crowd, 32))
-    if work.exact or len(work.fields) > 2:  # a key and one coordinate seldom tie unless crowded
+    if work.exact or work.tidy:
         _finish(work, kept)
     return kept
 
 
-def key_sort(chains: Chains, fields: Sequence[int] | Integers, exact: bool = False) -> Plugin:
+def key_sort(chains: Chains, fields: Sequence[int] | Integers, exact: bool = False, tidy: bool = False) -> Plugin:
     """Sort by the rows `fields` of the table. If `exact`, as a stable lexicographic sort does.
 
     An array of fields is not copied, so that its owner can change the key between calls.
@@ -197,6 +199,7 @@ def key_sort(chains: Chains, fields: Sequence[int] | Integers, exact: bool = Fal
         chains,
         np.asarray(fields, np.int64),
         exact,
+        tidy,
         make_bins(size, min(size, _MOST_BUCKETS)),
         spare=indices(size),
         ordinals=np.zeros(size, np.uint64),

@@ -15,7 +15,7 @@ from arrayrqmc.errors import one_of
 from arrayrqmc.native.arrays import Floats, Indices, Words
 from arrayrqmc.native.kernels import helper, kernel
 from arrayrqmc.native.plugins import Plugin
-from arrayrqmc.native.primitives import bit_length, bits_of
+from arrayrqmc.native.primitives import bit_length, bits_of, signed
 from arrayrqmc.native.streams import GOLDEN, Word, mix, next_word, unit
 from arrayrqmc.native.structs import Struct, struct
 from arrayrqmc.points.base import (
@@ -53,7 +53,7 @@ class _Net(Struct):
     directions: Words
     linear: bool
     nested: bool
-    scrambled: Words
+    scrambled: Words  # the scrambled directions, then the columns of the matrix
     low: Words  # point i is low[i % _BLOCK] ^ high[i // _BLOCK], so no table of n points is kept
     high: Words
 
@@ -61,12 +61,15 @@ class _Net(Struct):
 @helper
 def _scramble_linearly(directions: Words, bits: int, stream: Words, out: Words) -> None:
     """Multiply by a random lower triangular matrix with ones on its diagonal."""
-    out[:bits] = 0
+    base, columns = next_word(stream), out[len(directions) :]
     for digit in range(bits):
-        place = Word(63 - digit)
-        column = (next_word(stream) | Word(1 << 63)) >> Word(digit)
-        for k in range(bits):
-            out[k] ^= column * ((directions[k] >> place) & Word(1))
+        columns[digit] = (mix(base * Word(2 * digit + 1)) | Word(1 << 63)) >> Word(digit)
+    for k in range(bits):
+        digits, product = directions[k], Word(0)
+        while digits:
+            place = bit_length(signed(digits >> Word(1)))
+            digits, product = digits ^ (Word(1) << Word(place)), product ^ columns[63 - place]
+        out[k] = product
 
 
 @helper
@@ -170,7 +173,7 @@ class Sobol(PointSet):
             direction_numbers(min(shape.dimension, _SCIPY_DIMENSIONS), bits),
             linear=self.scramble == "linear",
             nested=self.scramble == "nested",
-            scrambled=np.zeros(bits, np.uint64),
+            scrambled=np.zeros(2 * bits, np.uint64),
             low=np.zeros(_BLOCK, np.uint64),
             high=np.zeros(capacity // _BLOCK + 1, np.uint64),
         )

@@ -1,10 +1,12 @@
 """Coefficients of the inverse normal, written by ``experiments/fit_norm_ppf.py``.
 
 With ``w = -log(4u(1 - u))`` and ``s = sqrt(w + OFFSET) - sqrt(OFFSET)``, the quantile is
-``(2u - 1) P(s) / Q(s)``. Both polynomials are listed highest degree first.
+``(2u - 1) P(s) / Q(s)``. Below CENTRAL_LIMIT, the central pair takes -w in place of s.
+Polynomials are listed highest degree first.
 """
 
 OFFSET = 14.0625
+CENTRAL_LIMIT = 5.5
 
 NUMERATOR = (
     6.623941322005386e-07,
@@ -46,5 +48,28 @@ DENOMINATOR = (
     0.566072403197858,
     3.469495205309685,
     0.046108676034788354,
+    1.0,
+)
+
+CENTRAL_NUMERATOR = (
+    -5.907037035403756e-09,
+    -2.9322020305072205e-07,
+    1.17452772326266e-05,
+    -0.00020488598810527555,
+    0.0023146163508706115,
+    -0.01878354152370773,
+    0.10911971897718309,
+    -0.4346587171359141,
+    1.2533141373154997,
+)
+
+CENTRAL_DENOMINATOR = (
+    2.86680488407185e-08,
+    2.5444761330161856e-06,
+    -2.0520767952887534e-05,
+    0.000765896274667072,
+    -0.0029587435342382216,
+    0.05177783570544294,
+    -0.08500809182192265,
     1.0,
 )

@@ -9,30 +9,31 @@ from numba import types
 from numba.extending import overload
 
 from arrayrqmc.native.arrays import AnyArray, Floats, Integers
-from arrayrqmc.native.elementary import log_scaled
+from arrayrqmc.native.elementary import fast_log, log_scaled
 from arrayrqmc.native.kernels import inline, kernel
-from arrayrqmc.native.primitives import polynomial
-from arrayrqmc.problems._norm_coefficients import DENOMINATOR, NUMERATOR, OFFSET
+from arrayrqmc.native.vectors import Lanes, vector_function
+from arrayrqmc.problems._norm_coefficients import CENTRAL_DENOMINATOR, CENTRAL_LIMIT, CENTRAL_NUMERATOR, DENOMINATOR, NUMERATOR, OFFSET
 from arrayrqmc.problems.poisson import is_small, quantile, small_quantile
 
-_ROOT_OFFSET = math.sqrt(OFFSET)
 
 
-@inline
-def _normal(u: float) -> float:
-    # One rational function covers the centre and both tails, so there is no branch to
-    # mispredict. The factor 2**54 keeps a subnormal u away from the logarithm.
-    w = -log_scaled(2.0**56 * u * (1.0 - u), 54)
-    s = math.sqrt(w + OFFSET) - _ROOT_OFFSET
-    x: float = (2.0 * u - 1.0) * polynomial(NUMERATOR, s) / polynomial(DENOMINATOR, s)
-    edge = -math.inf if u == 0.0 else math.inf if u == 1.0 else math.nan
-    return x if (u > 0.0) & (u < 1.0) else edge
+@vector_function
+def _normal(u: Lanes) -> Lanes:
+    spread, centred = u * u.times_plus(-(2.0**56), 2.0**56), u.times_plus(2.0, -1.0)
+    log = log_scaled(spread, 54)  # of 4u(1 - u); the scaling keeps a subnormal u in range
+    central = centred * log.polynomial(CENTRAL_NUMERATOR) / log.polynomial(CENTRAL_DENOMINATOR)
+    is_central = spread.test(">", 2.0**54 * math.exp(-CENTRAL_LIMIT))
+    central.return_if_all(is_central)
+    s = log.times_plus(-1.0, OFFSET).sqrt() - math.sqrt(OFFSET)
+    edge = u.choose(spread.test("==", 0.0), math.inf, math.nan)
+    slope = u.choose(spread.test(">", 0.0), s.polynomial(NUMERATOR) / s.polynomial(DENOMINATOR), edge)
+    return u.choose(is_central, central, centred * slope)
 
 
 @inline
 def _exponential(u: float) -> float:
     rest = 1.0 - u
-    x = ((rest - 1.0) + u) / rest - log_scaled(rest, 0)  # the first term undoes rest's rounding
+    x = ((rest - 1.0) + u) / rest - fast_log(rest)  # the first term undoes rest's rounding
     return x if (u >= 0.0) & (u < 1.0) else math.inf if u == 1.0 else math.nan
 
 

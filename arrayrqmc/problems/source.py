@@ -117,7 +117,8 @@ def indent(lines: list[str]) -> list[str]:
 def finite(value: float) -> float:
     """Keep a guide's infinities apart from those that mark a fate. NaN passes through."""
     number = 1.0 * value
-    return HIGHEST if number > HIGHEST else -HIGHEST if number < -HIGHEST else number
+    number = HIGHEST if number > HIGHEST else number
+    return -HIGHEST if number < -HIGHEST else number
 
 
 def define(source: str, scope: Mapping[str, Any]) -> Any:

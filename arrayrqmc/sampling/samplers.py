@@ -88,11 +88,9 @@ def _sort_by(site: Site, key: Sequence[int]) -> Sorter:
     identity = site.layout.identity
     if site.discrete:
         return group_sorter(site.moved, site.live, key, len(identity))
-    return sorter(
-        key_sort(site.moved, [*key, *(row for row in identity if row not in key)]),
-        site.moved,
-        site.live,
-    )
+    fields = [*key, *(row for row in identity if row not in key)]
+    tidy = len(fields) > 2  # a key of one coordinate seldom ties outside a crowded bucket
+    return sorter(key_sort(site.moved, fields, tidy=tidy), site.moved, site.live)
 
 
 def _unsorted(site: Site) -> Sorter:
