@@ -96,7 +96,7 @@ def repairable_system(
     types = len(counts)
     system = System(counts, _rates("failure", failure, types), _rates("repair", repair, types))
     return ReadyFailure(
-        Chain(_step, np.zeros(types), params=system),
+        Chain(_step, np.zeros(types), params=system, duration=_holding_time),
         _total_down,
         top,
         _all_up,

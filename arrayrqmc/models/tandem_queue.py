@@ -136,7 +136,7 @@ def tandem(
     guides = _guides(target)
     params = _Params(**rates, top=top, share=_first_share(**rates))
     return ReadyEvent(
-        Chain(_step, (1, 0), params=params),
+        Chain(_step, (1, 0), params=params, duration=_holding_time),
         guides["h1"],
         top,
         _empty,
