@@ -7,8 +7,11 @@ from .harness.comparison import compare as compare
 from .harness.convergence import Convergence as Convergence
 from .harness.convergence import convergence as convergence
 from .harness.estimation import estimate as estimate
+from .harness.failure import time_to_failure as time_to_failure
 from .harness.results import Estimate as Estimate
 from .harness.tables import Table as Table
+from .harness.tracing import Trace as Trace
+from .harness.tracing import trace as trace
 from .ordering.sorts import BatchSort as BatchSort
 from .ordering.sorts import HilbertSort as HilbertSort
 from .ordering.sorts import SplitSort as SplitSort
@@ -26,6 +29,15 @@ from .problems.statements import RareEvent as RareEvent
 from .sampling.samplers import MC as MC
 from .sampling.samplers import ArrayRQMC as ArrayRQMC
 from .sampling.samplers import ClassicalRQMC as ClassicalRQMC
+from .splitting.adaptive import Adaptive as Adaptive
+from .splitting.branching import Branching as Branching
+from .splitting.branching import WeightWindow as WeightWindow
 from .splitting.crude import Crude as Crude
 from .splitting.fixed_effort import FixedEffort as FixedEffort
+from .splitting.fixed_splitting import FixedSplitting as FixedSplitting
+from .splitting.fixed_success import FixedSuccess as FixedSuccess
+from .splitting.restart import Restart as Restart
 from .splitting.simulator import Limits as Limits
+from .splitting.truncation import Truncation as Truncation
+
+__version__: str

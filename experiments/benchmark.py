@@ -9,6 +9,7 @@ import time
 import _numpy_baselines as baselines
 import numpy as np
 from _shared import even_levels, print_header, print_row, processor
+from methods import tandem_methods
 from scipy.special import ndtri
 
 import arrayrqmc as aq
@@ -94,6 +95,22 @@ def sorts():
         )
 
 
+def methods():
+    """Each method on the tandem queue at n = 2^12: ns a chain-step, and over FixedEffort's."""
+    print_header("method", "mc", "ratio", "array-rqmc", "ratio")
+    for name, method in tandem_methods(TANDEM).items():
+        cells = []
+        for sampler in ("mc", "array-rqmc"):
+            if sampler not in method.samplers_for(TANDEM):
+                cells += ["", ""]
+                continue
+            usual, own = best(
+                *(pace(TANDEM, each, 2**12, 4, sampler=sampler) for each in (TANDEM_METHOD, method))
+            )
+            cells += [f"{own:.1f}", f"{own / usual:.1f}"]
+        print_row(name, *cells)
+
+
 def _peak_megabytes(n, delta):
     script = (
         "import resource, arrayrqmc as aq\n"
@@ -153,7 +170,7 @@ def start_up():
             print_row(name, f"{seconds:.2f}")
 
 
-SECTIONS = {section.__name__: section for section in (splitting, sorts, scale, start_up)}
+SECTIONS = {section.__name__: section for section in (splitting, sorts, methods, scale, start_up)}
 
 if __name__ == "__main__":
     print(processor())

@@ -66,11 +66,12 @@ def sample_centre() -> list[tuple[Real, Real]]:
     return [(-w, exact_ratio(w)) for w in grid]
 
 
-def fit(table: Sequence[tuple[Real, Real]], top: int, bottom: int) -> tuple[list[Real], list[Real], float]:
+def fit(
+    table: Sequence[tuple[Real, Real]], top: int, bottom: int
+) -> tuple[list[Real], list[Real], float]:
     """Return P and Q, with Q(0) = 1, and their largest relative error on `table`."""
     rows = [
-        [s**k / ratio for k in range(top, -1, -1)]
-        + [-(s**k) for k in range(bottom, 0, -1)]
+        [s**k / ratio for k in range(top, -1, -1)] + [-(s**k) for k in range(bottom, 0, -1)]
         for s, ratio in table
     ]
     columns = list(zip(*rows, strict=True))

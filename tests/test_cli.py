@@ -20,6 +20,9 @@ def step(x, u, params):
 def half(x):
     return x / 2
 
+def doubling(x):
+    return 2.0**x
+
 def ruin(down=0.7):
     return aq.RareEvent(aq.Chain(step, 1, params=(down,)), lambda x: x, 6, lambda x: x <= 0)
 
@@ -128,3 +131,21 @@ def test_help_does_not_import_the_numerical_stack():
 def test_convergence_with_a_sort_and_a_point_set(run):
     options = ["-n", "2^6,2^9", "--order", "Hilbert", "--points", "sobol_nested", "--seed", "1"]
     assert "variance slope -" in run("convergence", "asian", *options).out
+
+
+def test_every_method_is_reachable(run):
+    names = ["fixed-effort", "fixed-splitting", "restart", "fixed-success", "adaptive"]
+    methods = [word for name in names for word in ("-m", name)]
+    options = ["--truncation", "tag,2,2,true", "-o", "keep=0.7", "--levels", "4", "--csv"]
+    rows = csv.DictReader(io.StringIO(run("compare", "tandem", *SMALL, *methods, *options).out))
+    assert [row["sampler"] for row in rows] == ["mc", "array-rqmc"] * 3 + ["mc"] * 2
+    weighted = ["-m", "weight_window", "--density", "doubling", "--seed", "1", "--json"]
+    record = json.loads(run("estimate", "my model.py:event", *weighted).out)
+    assert record["mean"] == pytest.approx((7 / 3 - 1) / ((7 / 3) ** 6 - 1), rel=0.02)
+
+
+def test_trace_and_time_to_failure(run):
+    found = json.loads(run("trace", "tandem", *SMALL, "--paths", "2", "--json").out)
+    assert [path[-1][1] for path in found["paths"]] == [8, 8]
+    assert "mean entrance state" in run("trace", "tandem", *SMALL).out
+    assert json.loads(run("time-to-failure", "tandem", *SMALL, "--json").out)["mean"] > 100

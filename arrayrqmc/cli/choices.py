@@ -17,7 +17,8 @@ from arrayrqmc.ordering.sorts import Sort
 from arrayrqmc.sampling.samplers import Sampler, as_sampler
 from arrayrqmc.splitting.method import AnyMethod, Method
 
-_FUNCTIONS = ("importance",)
+_FUNCTIONS = ("importance", "density")
+_VALUES = ("levels", "factor", "truncation")
 _POINTS = {
     "sobol": aq.Sobol(),
     "sobol-shift": aq.Sobol("shift"),
@@ -39,10 +40,12 @@ def _exported(base: type) -> dict[str, Any]:
 
 def _method(kind: Any, subject: Subject, typed: Mapping[str, Any]) -> AnyMethod:
     takes = inspect.signature(kind).parameters
-    options = {"levels": "auto", **subject.defaults, **typed}
+    options = {"levels": "auto", "factor": "auto", **subject.defaults, **typed}
     options = {name: value for name, value in options.items() if name in takes}
     for name in _FUNCTIONS & options.keys():
         options[name] = subject.function(f"--{name}", options[name])
+    if isinstance(options.get("truncation"), str | list):
+        options["truncation"] = aq.Truncation(*np.array(options["truncation"], object, ndmin=1))
     problem, count = subject.problem, options.get("levels")
     if (
         isinstance(problem, ReadyEvent)
@@ -58,7 +61,7 @@ def choose_methods(subject: Subject, given: Mapping[str, Any], published: bool) 
     """The methods named or, with none, what the options or the `published` settings imply."""
     typed = parse_assignments("--option", given["option"])
     typed |= {name: given[name] for name in _FUNCTIONS if given[name] is not None}
-    typed |= {} if given["levels"] is None else {"levels": parse_value(given["levels"])}
+    typed |= {name: parse_value(given[name]) for name in _VALUES if given[name] is not None}
     implied = ["fixed-effort"] if typed or (published and subject.defaults) else []
     methods = _exported(Method)
     kinds = [methods[one_of("method", name, methods)] for name in given["method"] or implied]

@@ -32,7 +32,12 @@ Params = Annotated[
 ]
 Methods = Annotated[
     Texts,
-    _option("--method", "-m", metavar="NAME", help="A method, such as fixed-effort or crude."),
+    _option(
+        "--method",
+        "-m",
+        metavar="NAME",
+        help="Such as fixed-effort or restart. Repeat it for compare.",
+    ),
 ]
 Options = Annotated[
     Texts,
@@ -50,6 +55,16 @@ Importance = Annotated[
         metavar="NAME", help="One of the model's guides, such as h2, or a function in FILE.py."
     ),
 ]
+Factor = Annotated[Text, _option(metavar="FACTOR", help="A splitting factor, a list, or auto.")]
+Truncate = Annotated[
+    Text,
+    _option(metavar="KIND", help="KIND[,DEPTH,RATIO,RESPLIT], such as tag or periodic,2,2,true."),
+]
+Density = Annotated[
+    Text,
+    _option(metavar="NAME", help="For branching and weight-window; named as for --importance."),
+]
+Paths = Annotated[int, _option(help="For trace: how many whole paths to give.")]
 Order = Annotated[
     Text,
     _option(
@@ -97,12 +112,16 @@ def _command(name: str, summary: str) -> None:
         method: Methods = None,
         levels: Levels = None,
         importance: Importance = None,
+        factor: Factor = None,
+        truncation: Truncate = None,
+        density: Density = None,
         option: Options = None,
         sampler: Samplers = None,
         order: Order = None,
         points: Points = None,
         n: Size = None,
         replications: Replications = None,
+        paths: Paths = 0,
         seed: Seed = None,
         workers: Workers = None,
         limit: Limit = None,
@@ -116,5 +135,7 @@ def _command(name: str, summary: str) -> None:
 
 
 _command("estimate", "Estimate a problem, with an error bar.")
-_command("compare", "Compare samplers by their variance reduction factors.")
+_command("compare", "Compare samplers and methods.")
 _command("convergence", "Measure the variance at several n, and fit its slope.")
+_command("time-to-failure", "Estimate the mean time to a rare event.")
+_command("trace", "Show the states and paths that lead to a rare event.")

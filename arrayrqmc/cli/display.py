@@ -9,9 +9,12 @@ from rich.console import Console
 from rich.table import Table as RichTable
 
 from arrayrqmc.harness.results import Estimate
-from arrayrqmc.harness.tables import Table, as_csv, as_json, brief, printable
+from arrayrqmc.harness.tables import Record, Table, as_csv, as_json, brief, printable
+from arrayrqmc.harness.tracing import Trace
 from arrayrqmc.models.ready import Ready
 from arrayrqmc.problems.statements import Problem
+
+Result = Estimate | Table | Trace
 
 _WIDE = 200  # a pipe has no width, and a figure must never be cut short
 
@@ -25,7 +28,7 @@ def _grid(rows: list[list[str]]) -> RichTable:
     return table
 
 
-def _exact(problem: Problem) -> list[str]:
+def _exact(problem: Problem | None) -> list[str]:
     if not isinstance(problem, Ready):
         return []
     try:
@@ -55,15 +58,48 @@ def _describe(estimate: Estimate) -> list[Any]:
     return [*means, cost, *([_grid([header, *stages])] if len(stages) > 1 else [])]
 
 
-def show(result: Estimate | Table, model: str, problem: Problem, style: str) -> None:
-    """Write a result to standard output."""
+def _entrance_records(trace: Trace) -> list[Record]:
+    return [
+        {"level": entrance.level, "state": np.atleast_1d(_shown(state)), "weight": float(weight)}
+        for entrance in trace.entrances
+        for state, weight in zip(entrance.states, entrance.weights, strict=True)
+    ]
+
+
+def _shown(states: Any) -> Any:
+    """Numbers as they are, and objects as text."""
+    array = np.asarray(states)
+    return np.vectorize(repr, [object])(array) if array.dtype == object else array
+
+
+def _describe_trace(trace: Trace) -> list[Any]:
+    rows = [["level", "states", "mean entrance state"]]
+    for level, states, weights in trace.entrances:
+        mean: Any = (
+            np.atleast_1d(weights @ states) if states.dtype != object and len(states) else []
+        )
+        rows.append([f"{level:.6g}", f"{len(states):,}", " ".join(f"{x:.4g}" for x in mean)])
+    paths = [f"a path of {len(path) - 1:,} steps; --json gives its states" for path in trace.paths]
+    return [*_describe(trace.estimate)[:2], _grid(rows), *paths]
+
+
+def _export(result: Result, style: str) -> str:
+    if isinstance(result, Table):
+        return result.to_json() if style == "json" else result.to_csv()
+    estimate = result.estimate if isinstance(result, Trace) else result
+    records = _entrance_records(result) if isinstance(result, Trace) else [estimate.to_record()]
+    if style == "csv":
+        return as_csv(records) if records else ""
+    content = estimate.to_record() | {"stages": [stage._asdict() for stage in estimate.stages]}
+    if isinstance(result, Trace):
+        content |= {"entrances": records, "paths": [_shown(path) for path in result.paths]}
+    return as_json(content)
+
+
+def show(result: Result, model: str, problem: Problem | None, style: str) -> None:
+    """Write a result to standard output, beside the exact value of `problem` if it has one."""
     if style != "text":
-        if isinstance(result, Table):
-            text = result.to_json() if style == "json" else result.to_csv()
-        else:
-            record, stages = result.to_record(), [stage._asdict() for stage in result.stages]
-            text = as_json(record | {"stages": stages}) if style == "json" else as_csv([record])
-        sys.stdout.write(text)
+        sys.stdout.write(_export(result, style))
         return
     console = Console(markup=False, emoji=False, highlight=False, width=_WIDE)
     title = [printable(model), *_exact(problem)]
@@ -72,7 +108,7 @@ def show(result: Estimate | Table, model: str, problem: Problem, style: str) -> 
         title += [f"{first.replications:,} replications", f"seed {first.seed}"]
         parts = [_grid(result._grid()), *result._notes()]
     else:
-        parts = _describe(result)
+        parts = _describe_trace(result) if isinstance(result, Trace) else _describe(result)
     console.print(", ".join(title), style="bold")
     for part in parts:
         console.print(part)

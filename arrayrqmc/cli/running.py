@@ -6,7 +6,7 @@ from typing import Any
 
 import arrayrqmc as aq
 from arrayrqmc.cli.choices import choose_methods, choose_samplers
-from arrayrqmc.cli.display import show
+from arrayrqmc.cli.display import Result, show
 from arrayrqmc.cli.parsing import parse_assignments, parse_value
 from arrayrqmc.cli.subjects import Subject, call_with, load_subject
 from arrayrqmc.harness.study import default_method
@@ -17,10 +17,10 @@ _COMPARED_REPLICATIONS = 100  # a VRF is then good to about 50%
 def _only(flag: str, items: list[Any]) -> Any:
     if len(items) > 1:
         raise ValueError(f"this command takes one {flag}; use compare for several")
-    return items[0] if items else None
+    return items[0]
 
 
-def _compute(command: str, subject: Subject, given: Mapping[str, Any]) -> aq.Estimate | aq.Table:
+def _compute(command: str, subject: Subject, given: Mapping[str, Any]) -> Result:
     problem = subject.problem
     settings = {
         "limits": call_with(aq.Limits, "--limit", parse_assignments("--limit", given["limit"])),
@@ -29,22 +29,30 @@ def _compute(command: str, subject: Subject, given: Mapping[str, Any]) -> aq.Est
     } | {
         name: parse_value(given[name]) for name in ("n", "replications") if given[name] is not None
     }
-    method = _only("--method", choose_methods(subject, given, published=True))
-    allowed = list((method or default_method(problem)).samplers_for(problem))
+    methods = choose_methods(subject, given, published=True) or [default_method(problem)]
+    allowed = [list(method.samplers_for(problem)) for method in methods]
     if command == "compare":
         settings.setdefault("replications", _COMPARED_REPLICATIONS)
-        samplers = choose_samplers(subject, given, allowed)
-        return aq.compare(problem, method, samplers=samplers, **settings)
-    sampler = _only("--sampler", choose_samplers(subject, given, allowed[-1:]))
-    if command == "convergence":
-        return aq.convergence(problem, method, sampler=sampler, **settings)
-    return aq.estimate(problem, method, sampler=sampler, **settings)
+        common = [name for name in allowed[0] if all(name in names for names in allowed)]
+        chosen = any(given[option] for option in ("sampler", "order", "points"))
+        samplers = choose_samplers(subject, given, common) if chosen else None
+        return aq.compare(problem, methods, samplers=samplers, **settings)
+    settings["sampler"] = _only("--sampler", choose_samplers(subject, given, allowed[0][-1:]))
+    if command == "trace":
+        del settings["workers"]
+        settings["paths"] = given["paths"]
+    result: Result = getattr(aq, command.replace("-", "_"))(
+        problem, _only("--method", methods), **settings
+    )
+    return result
 
 
 def run(command: str, given: Mapping[str, Any]) -> None:
     """Run `command` with the options `given`, and print the result."""
     if given["json"] and given["csv"]:
         raise ValueError("choose one of --json and --csv")
+    if given["paths"] and command != "trace":
+        raise ValueError("--paths applies only to the command trace")
     style = "json" if given["json"] else "csv" if given["csv"] else "text"
     subject = load_subject(given["model"], parse_assignments("--param", given["param"]))
     try:
@@ -52,6 +60,6 @@ def run(command: str, given: Mapping[str, Any]) -> None:
     except KeyboardInterrupt as interrupt:
         if partial := getattr(interrupt, "partial", None):
             print("interrupted; these replications had finished:", file=sys.stderr)
-            show(partial, given["model"], subject.problem, style)
+            show(partial, given["model"], None, style)
         raise
-    show(result, given["model"], subject.problem, style)
+    show(result, given["model"], None if command == "time-to-failure" else subject.problem, style)

@@ -1,4 +1,4 @@
-"""Samplers side by side."""
+"""Samplers and methods side by side."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -7,13 +7,15 @@ from typing import Any
 from arrayrqmc.harness.ratios import make_row
 from arrayrqmc.harness.results import Estimate
 from arrayrqmc.harness.seeding import Rng
-from arrayrqmc.harness.study import checked_n, checked_replications, open_study
-from arrayrqmc.harness.tables import Row, Table
+from arrayrqmc.harness.study import Run, Study, checked_n, checked_replications, open_study
+from arrayrqmc.harness.tables import Table
 from arrayrqmc.problems.statements import Problem
 from arrayrqmc.sampling.samplers import MC, Sampler
 from arrayrqmc.splitting.method import AnyMethod
 from arrayrqmc.splitting.simulator import Limits
 
+Cell = tuple[str, str]  # the labels of a method and a sampler
+Methods = Iterable[AnyMethod] | Mapping[str, AnyMethod] | AnyMethod | None
 Samplers = Iterable[Sampler | str] | Mapping[str, Sampler | str] | Sampler | None
 
 
@@ -38,9 +40,31 @@ def _numbered(labels: Iterable[str]) -> list[str]:
     return numbered
 
 
+def _lineup(study: Study, method: AnyMethod, samplers: Samplers, n: int) -> dict[str, Sampler]:
+    """A method's samplers, by label."""
+    entries = _entries(
+        "samplers", method.samplers_for(study.problem) if samplers is None else samplers
+    )
+    chosen = [(label, study.sampler(method, sampler, n)) for label, sampler in entries]
+    labels = _numbered(label or sampler.name for label, sampler in chosen)
+    return {label: sampler for label, (_, sampler) in zip(labels, chosen, strict=True)}
+
+
+def _table(estimates: Mapping[Cell, Estimate], runs: Mapping[Cell, Run]) -> Table:
+    baselines: dict[str, Estimate] = {}
+    for cell in sorted(
+        estimates, key=lambda cell: not isinstance(runs[cell].simulator.sampler, MC)
+    ):
+        baselines.setdefault(cell[0], estimates[cell])
+    base = baselines[next(iter(estimates))[0]]
+    return Table(
+        tuple(make_row(*cell, own, baselines[cell[0]], base) for cell, own in estimates.items())
+    )
+
+
 def compare(
     problem: Problem,
-    method: AnyMethod | None = None,
+    method: Methods = None,
     *,
     samplers: Samplers = None,
     n: int | None = None,
@@ -50,13 +74,15 @@ def compare(
     workers: int | None = None,
     progress: bool | None = None,
 ) -> Table:
-    """Estimate a problem under several samplers, and compare their variances.
+    """Estimate a problem under several samplers or methods, and compare them.
 
-    The samplers share one pilot run, and are otherwise independent. The other arguments are
-    those of `estimate`.
+    A method's samplers share one pilot run, and are otherwise independent. The other arguments
+    are those of `estimate`.
 
     Parameters
     ----------
+    method : method, sequence or mapping, optional
+        One method, several, or a mapping from labels to them. Efficiencies are against the first.
     samplers : sequence or mapping, optional
         Samplers or their names, or a mapping from labels to them. The default is every sampler
         that the method allows. The baseline is MC or, without it, the first.
@@ -68,27 +94,23 @@ def compare(
     """
     with open_study(problem, limits, rng, workers, progress) as study:
         n, replications = checked_n(n), checked_replications(replications)
-        method = study.method(method)
-        entries = _entries(
-            "samplers", method.samplers_for(problem) if samplers is None else samplers
+        given = _entries("method", method)
+        methods = [study.method(each) for _, each in given]
+        names = _numbered(
+            label or each.label for (label, _), each in zip(given, methods, strict=True)
         )
-        chosen = [study.sampler(method, sampler, n) for _, sampler in entries]
-        labels = _numbered(label or s.name for (label, _), s in zip(entries, chosen, strict=True))
-        tuned = study.tune(method, n)
-        runs = [study.prepare(tuned, sampler, n) for sampler in chosen]
-        baseline = next((k for k, sampler in enumerate(chosen) if isinstance(sampler, MC)), 0)
-        estimates: list[Estimate] = []
-
-        def rows() -> tuple[Row, ...]:
-            base = estimates[baseline if baseline < len(estimates) else 0]
-            pairs = zip(labels, estimates, strict=False)
-            return tuple(make_row(type(method).__name__, *pair, base, base) for pair in pairs)
-
+        lineups = [_lineup(study, each, samplers, n) for each in methods]
+        runs: dict[Cell, Run] = {}
+        for name, each, lineup in zip(names, methods, lineups, strict=True):
+            tuned = study.tune(each, n)
+            runs |= {(name, label): study.prepare(tuned, lineup[label], n) for label in lineup}
+        estimates: dict[tuple[str, str], Estimate] = {}
         try:
-            for run in runs:
-                estimates.append(run.replicate(replications))
+            for cell, run in runs.items():
+                estimates[cell] = run.replicate(replications)
         except KeyboardInterrupt as interrupt:
-            estimates += filter(None, [getattr(interrupt, "partial", None)])
-            interrupt.partial = Table(rows()) if estimates else None  # type: ignore[attr-defined]
+            if partial := getattr(interrupt, "partial", None):
+                estimates[cell] = partial
+            interrupt.partial = _table(estimates, runs) if estimates else None  # type: ignore[attr-defined]
             raise
-        return Table(rows())
+        return _table(estimates, runs)

@@ -99,8 +99,7 @@ def convergence(
         pairs: list[tuple[Estimate, Estimate]] = []
 
         def table() -> Convergence:
-            name = type(method).__name__
-            rows = tuple(make_row(name, chosen.name, own, mc, mc) for own, mc in pairs)
+            rows = tuple(make_row(method.label, chosen.name, own, mc, mc) for own, mc in pairs)
             own, baseline = zip(*pairs, strict=True)
             return Convergence(rows, *_fit_slope(own), baseline)
 

@@ -53,6 +53,13 @@ def pool_stages(levels: tuple[float, ...], records: Records) -> tuple[Stage, ...
     return tuple(stages[:-1] if spare else stages)
 
 
+def linearised_ratio(tops: Floats, bottoms: Floats) -> Floats:
+    """One value a replication, with the ratio of the sums as mean, and its error as spread."""
+    ratio = tops.sum(axis=0) / bottoms.sum()
+    values: Floats = ratio + (tops - np.multiply.outer(bottoms, ratio)) / bottoms.mean()
+    return values
+
+
 def check_confidence(confidence: float) -> float:
     if real_number("confidence", confidence, above=0) >= 1:
         raise ValueError(f"confidence must be below 1, such as 0.95, not {confidence!r}")
@@ -63,7 +70,7 @@ def scientific(mantissa: float, log_scale: float, digits: int) -> str:
     """``mantissa * exp(log_scale)`` as text, even where a float would underflow."""
     if math.isnan(mantissa):
         return "-"
-    if log_scale > -600 or mantissa == 0 or math.isinf(mantissa):
+    if abs(log_scale) < 600 or mantissa == 0 or math.isinf(mantissa):
         return f"{mantissa * math.exp(log_scale):.{digits}g}"
     exponent, fraction = divmod(math.log10(abs(mantissa)) + log_scale / math.log(10), 1)
     return f"{math.copysign(10**fraction, mantissa):.{digits}g}e{int(exponent)}"
@@ -114,7 +121,7 @@ class Estimate:
         object.__setattr__(self, "_log_scale", log_scale)
 
     def _unscale(self, scaled: Any, power: int = 1) -> Any:
-        with np.errstate(under="ignore"):
+        with np.errstate(under="ignore", over="ignore"):
             return _plain(scaled * np.exp(power * self._log_scale))
 
     @property
@@ -139,7 +146,7 @@ class Estimate:
     @property
     def values(self) -> Floats:
         """One value a replication."""
-        with np.errstate(under="ignore"):
+        with np.errstate(under="ignore", over="ignore"):
             values: Floats = (self._mantissas.T * np.exp(self._scales)).T
         return values
 

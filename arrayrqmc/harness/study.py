@@ -4,7 +4,7 @@ import contextlib
 import functools
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -24,6 +24,8 @@ from arrayrqmc.splitting.crude import Crude
 from arrayrqmc.splitting.fixed_effort import FixedEffort
 from arrayrqmc.splitting.method import AnyMethod, Method, Plan
 from arrayrqmc.splitting.simulator import Context, Limits, Pilot, Records, Simulator, check_room
+
+Maker = Callable[[Plan, Sampler, Context], Simulator]
 
 DEFAULT_N = 2**12
 DEFAULT_REPLICATIONS = 30
@@ -81,11 +83,12 @@ class Study:
 
     def sampler(self, method: AnyMethod, sampler: Sampler | str | None, n: int) -> Sampler:
         """The sampler that an argument asks for, if it fits the method and the problem."""
+        whole_number(f"n for {type(method).__name__}", n, method.least_n)
         allowed = method.samplers_for(self.problem)
         sampler = as_sampler(allowed[-1] if sampler is None else sampler)
         if sampler.name not in allowed:
             raise ValueError(
-                f"{type(method).__name__} is not known to be unbiased under "
+                f"{method.label} is not known to be unbiased under "
                 f"{type(sampler).__name__} ({sampler.name!r}); "
                 f"use {' or '.join(map(repr, allowed))}"
             )
@@ -100,28 +103,25 @@ class Study:
         tuning = wait_for(in_thread(method.tune, self.problem, pilot))
         return Tuned(method.plan(self.problem, tuning), pilot.steps, time.perf_counter() - started)
 
-    def prepare(self, tuned: Tuned, sampler: Sampler, n: int) -> "Run":
+    def prepare(self, tuned: Tuned, sampler: Sampler, n: int, kind: Maker = Simulator) -> "Run":
         """Compile and rehearse. Each run of a study has its own independent streams."""
         self.runs += 1
-        return wait_for(in_thread(Run, self, tuned, sampler, n))
+        return wait_for(in_thread(Run, self, tuned, sampler, n, kind))
 
 
 class Run:
     """The replications of one plan under one sampler."""
 
-    def __init__(self, study: Study, tuned: Tuned, sampler: Sampler, n: int) -> None:
+    def __init__(self, study: Study, tuned: Tuned, sampler: Sampler, n: int, kind: Maker) -> None:
         started = time.perf_counter()
         self._study, self._tuned, self._label = study, tuned, sampler.name
         self.n = n = sampler.points.size(n)
         if advice := sampler.points.advice(n):
             study.context.caution(UserWarning(advice))
-        simulator = Simulator(tuned.plan, sampler, study.context)
+        self.simulator = simulator = kind(tuned.plan, sampler, study.context)
         simulator.rehearse(n)
         key = seeding.stream_key(study.seed, seeding.REPLICATIONS, study.runs)
-        # Threads gain nothing while a model holds the GIL, and its functions may not expect them.
-        threads = (
-            min(study.workers, simulator.threads_that_fit(n)) if simulator.model.compiled else 1
-        )
+        threads = min(study.workers, simulator.useful_threads(n))
         self._replications = Replications(
             functools.partial(in_thread, simulator.run, n, key), threads
         )

@@ -1,6 +1,5 @@
 """Operations that numba's Python lacks: bit casts, fused arithmetic, stack arrays, trial calls."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -93,14 +92,13 @@ def scan_block(typing_context: Any, counts: Any, start: Any, carry: Any) -> Any:
 
 @intrinsic
 def fill_block(typing_context: Any, out: Any, start: Any, value: Any) -> Any:
-    """Store a float `LANES` times, in one go."""
-    vector = ir.VectorType(_DOUBLE, LANES)
+    """Store a value `LANES` times, in one go."""
 
     def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        pointer = _block(context, builder, call, values, vector)
-        builder.store(_spread(builder, values[2]), pointer, align=8)
+        block = _spread(builder, values[2])
+        builder.store(block, _block(context, builder, call, values, block.type), align=1)
 
-    return types.none(out, types.int64, types.float64), emit
+    return types.none(out, types.int64, out.dtype), emit
 
 
 @intrinsic

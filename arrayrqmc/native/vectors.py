@@ -34,12 +34,16 @@ class Lanes:
         return other.value if isinstance(other, Lanes) else self._constant(_DOUBLE, other)
 
     def _apply(self, operation: str, other: "Lanes | float") -> "Lanes":
-        return Lanes(self.builder, getattr(self.builder, operation)(self.value, self._operand(other)))
+        return Lanes(
+            self.builder, getattr(self.builder, operation)(self.value, self._operand(other))
+        )
 
     def _call(self, name: str, *operands: "Lanes | float") -> "Lanes":
         kind = ir.FunctionType(self.value.type, [self.value.type] * len(operands))
         full = f"llvm.{name}.{f'v{self._count}' if self._count else ''}f64"
-        function = self.builder.module.globals.get(full) or ir.Function(self.builder.module, kind, full)
+        function = self.builder.module.globals.get(full) or ir.Function(
+            self.builder.module, kind, full
+        )
         return Lanes(self.builder, self.builder.call(function, list(map(self._operand, operands))))
 
     def __add__(self, other: "Lanes | float") -> "Lanes":
@@ -77,7 +81,9 @@ class Lanes:
         builder, word = self.builder, ir.IntType(64)
         bits, places = builder.bitcast(self.value, self._type(word)), self._constant(word, 52)
         exponent = builder.ashr(builder.sub(bits, self._constant(word, low)), places)
-        mantissa = builder.bitcast(builder.sub(bits, builder.shl(exponent, places)), self.value.type)
+        mantissa = builder.bitcast(
+            builder.sub(bits, builder.shl(exponent, places)), self.value.type
+        )
         short = builder.trunc(exponent, self._type(ir.IntType(32)))  # AVX2 converts only these
         return Lanes(builder, mantissa), Lanes(builder, builder.sitofp(short, self.value.type))
 

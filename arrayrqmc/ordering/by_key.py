@@ -189,7 +189,9 @@ def _sort(work: _Buckets, count: int) -> int:
     return kept
 
 
-def key_sort(chains: Chains, fields: Sequence[int] | Integers, exact: bool = False, tidy: bool = False) -> Plugin:
+def key_sort(
+    chains: Chains, fields: Sequence[int] | Integers, exact: bool = False, tidy: bool = False
+) -> Plugin:
     """Sort by the rows `fields` of the table. If `exact`, as a stable lexicographic sort does.
 
     An array of fields is not copied, so that its owner can change the key between calls.

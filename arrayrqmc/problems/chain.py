@@ -42,6 +42,12 @@ class Chain:
     vectorized : bool
         Whether every function takes all chains at once as NumPy arrays, in place of being
         compiled. Coordinates come first, so ``x[0]`` and ``u[1]`` read the same in either form.
+    duration : callable, optional
+        The mean time spent in a state, when the chain is the jump chain of a continuous-time
+        model. Times to failure and steady-state means are then in that time, and not in steps.
+    likelihood : callable, optional
+        ``likelihood(x, y)`` is the true probability of a move over the one under which `step`
+        samples it. Every method multiplies the chain's weight by it.
     """
 
     step: Function
@@ -51,9 +57,13 @@ class Chain:
     start_uniforms: int = 1
     params: tuple[Any, ...] | None = None
     vectorized: bool = False
+    duration: Function | None = None
+    likelihood: Function | None = None
 
     def __post_init__(self) -> None:
         check_function("step", self.step, optional=False)
+        check_function("duration", self.duration)
+        check_function("likelihood", self.likelihood)
         if self.params is not None and not isinstance(self.params, tuple):
             raise TypeError(
                 f"params must be a tuple or a named tuple, not {self.params!r}; "

@@ -25,7 +25,7 @@ from arrayrqmc.problems.forms import EXACT_INTEGERS, Form
 from arrayrqmc.problems.interpreted import explain_fault, fixed_start_values
 from arrayrqmc.problems.jit import compile_function, remember
 from arrayrqmc.problems.model import Batch, Model, Moves, fixed_start
-from arrayrqmc.problems.source import Program, define, finite, indent
+from arrayrqmc.problems.source import Program, define, finite, indent, within
 from arrayrqmc.problems.translate import (
     OWN_RANDOMNESS,
     CannotCompile,
@@ -34,7 +34,7 @@ from arrayrqmc.problems.translate import (
 )
 
 _UNROLLED = 16  # longer arrays are copied by a loop, which compiles faster
-_finite = compile_function(finite)
+_finite, _within = compile_function(finite), compile_function(within)
 
 
 @struct
@@ -134,6 +134,13 @@ def _settle(form: Form) -> list[str]:
     lines, state = _build_state(form, "y" if form.kind == "number" else "y[{k}]", "spare")
     check = [f"if len(y) != {form.width}:", "    raise ValueError"] if form.kind != "number" else []
     return [*check, *lines, f"y = {state}"]
+
+
+def _preserve(form: Form) -> list[str]:
+    if form.kind != "array":
+        return ["before = x"]
+    room = f"before = stack_array({form.width}, {_type_names(form)[0]}(0))"
+    return [room, *_each(form.width, "before[{k}] = x[{k}]")]
 
 
 def _sweep_source(program: Program, starting: bool) -> str:
@@ -255,7 +262,7 @@ class CompiledModel(Model):
     def _sweep(self, starting: bool) -> Any:
         form = self.program.form
         one, loop = (
-            self.program.transition(starting, _settle(form)),
+            self.program.transition(starting, _settle(form), _preserve(form)),
             _sweep_source(self.program, starting),
         )
 
@@ -265,12 +272,13 @@ class CompiledModel(Model):
                 "int64": np.int64,
                 "float64": np.float64,
                 "named": form.named,
+                "stack_array": stack_array,
             }
-            transition = define(one, {**self._functions, **scope, "finite": _finite})
-            scope |= {"transition": compile_function(transition)}
-            sweep = define(
-                loop, {**scope, "attempt": attempt, "pad": _pad, "stack_array": stack_array}
+            transition = define(
+                one, {**self._functions, **scope, "finite": _finite, "within": _within}
             )
+            scope |= {"transition": compile_function(transition)}
+            sweep = define(loop, {**scope, "attempt": attempt, "pad": _pad})
             return numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(sweep)
 
         return remember((one, loop, form, self._key), build)

@@ -6,6 +6,7 @@ a compiled step fails, the same step is replayed here to raise the user's own ex
 
 import copy
 import functools
+import math
 import numbers
 from collections.abc import Callable
 from typing import Any
@@ -17,6 +18,7 @@ from arrayrqmc.native.arrays import Floats
 from arrayrqmc.native.plugins import python_plugin
 from arrayrqmc.problems.model import Batch, Model, Moves, fixed_start
 from arrayrqmc.problems.objects import ObjectStore
+from arrayrqmc.problems.recipes import RANGES
 from arrayrqmc.problems.source import Program, define
 
 Transition = Callable[[Any, Any, float], tuple[Any, tuple[float, ...]]]
@@ -41,6 +43,10 @@ def _checked(name: str, function: Callable[..., Any], scalar: bool) -> Callable[
             raise SimulationError(f"{name} returned NaN at {at}")
         if scalar and not (_is_scalar(result) or (name == "stop" and result is None)):
             raise TypeError(f"{name} must return one number, but returned {result!r} at {before!r}")
+        if name in RANGES and not RANGES[name][0] <= result < math.inf:
+            raise SimulationError(
+                f"{name} must be {RANGES[name][1]}, but is {result!r} at state {before!r}"
+            )
         return result
 
     return call
@@ -57,8 +63,8 @@ def transition(program: Program, starting: bool, checked: bool = False) -> Trans
         name: _checked(name, call.function, name not in free) if checked else call.function
         for name, call in program.calls.items()
     }
-    source = program.transition(starting, ["y = settle(y)"])
-    function = define(source, {**scope, "settle": program.form.settle})
+    source = program.transition(starting, ["y = settle(y)"], ["before = deepcopy(x)"])
+    function = define(source, {**scope, "settle": program.form.settle, "deepcopy": copy.deepcopy})
     settings = program.settings
 
     def unchecked(x: Any, u: Any, clock: float) -> Any:
@@ -127,7 +133,7 @@ class InterpretedModel(Model):
             launch = python_plugin(sweep(True))
         else:
             launch = fixed_start(batch, fixed_start_values(program, store))
-        return Moves(launch, python_plugin(sweep(False)))
+        return Moves(launch, python_plugin(sweep(False)), store)
 
     def _sweep(
         self, starting: bool, move: Transition, batch: Batch, store: ObjectStore | None, count: int

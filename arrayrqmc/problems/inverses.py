@@ -12,9 +12,15 @@ from arrayrqmc.native.arrays import AnyArray, Floats, Integers
 from arrayrqmc.native.elementary import fast_log, log_scaled
 from arrayrqmc.native.kernels import inline, kernel
 from arrayrqmc.native.vectors import Lanes, vector_function
-from arrayrqmc.problems._norm_coefficients import CENTRAL_DENOMINATOR, CENTRAL_LIMIT, CENTRAL_NUMERATOR, DENOMINATOR, NUMERATOR, OFFSET
+from arrayrqmc.problems._norm_coefficients import (
+    CENTRAL_DENOMINATOR,
+    CENTRAL_LIMIT,
+    CENTRAL_NUMERATOR,
+    DENOMINATOR,
+    NUMERATOR,
+    OFFSET,
+)
 from arrayrqmc.problems.poisson import is_small, quantile, small_quantile
-
 
 
 @vector_function
@@ -26,7 +32,9 @@ def _normal(u: Lanes) -> Lanes:
     central.return_if_all(is_central)
     s = log.times_plus(-1.0, OFFSET).sqrt() - math.sqrt(OFFSET)
     edge = u.choose(spread.test("==", 0.0), math.inf, math.nan)
-    slope = u.choose(spread.test(">", 0.0), s.polynomial(NUMERATOR) / s.polynomial(DENOMINATOR), edge)
+    slope = u.choose(
+        spread.test(">", 0.0), s.polynomial(NUMERATOR) / s.polynomial(DENOMINATOR), edge
+    )
     return u.choose(is_central, central, centred * slope)
 
 

@@ -9,6 +9,7 @@ from arrayrqmc.native.arrays import Flags, Floats
 from arrayrqmc.native.kernels import kernel
 from arrayrqmc.native.plugins import Plugin
 from arrayrqmc.native.structs import Struct, struct
+from arrayrqmc.problems.objects import ObjectStore
 from arrayrqmc.problems.source import Program
 
 
@@ -36,6 +37,7 @@ class Moves(NamedTuple):
 
     launch: Plugin
     advance: Plugin
+    objects: ObjectStore | None = None
 
 
 class Model(ABC):

@@ -5,6 +5,7 @@ the chain has stopped, and otherwise the finite value of the guide, such as an i
 """
 
 import dataclasses
+import math
 import sys
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
@@ -25,6 +26,14 @@ class Reading(NamedTuple):
     function: Function
     when: When = "alive"
     several: bool = False  # whether it may return a sequence
+
+
+#: The functions whose values are restricted: from the first bound, and strictly below infinity.
+RANGES = {
+    "density": (math.ulp(0), "a positive, finite number"),
+    "duration": (0.0, "a finite number that is not negative"),
+    "likelihood": (0.0, "a finite number that is not negative"),
+}
 
 
 class Call(NamedTuple):
@@ -62,6 +71,7 @@ class Recipe:
         named = {
             "start": self.chain.start if self.random_start else None,
             "step": self.chain.step,
+            "likelihood": self.chain.likelihood,
             "score": self.score,
             "stop": self.stop,
         } | {reading.name: reading.function for reading in (self.guide, *self.readings) if reading}
@@ -72,7 +82,7 @@ class Recipe:
         }
 
     def _takes_params(self, name: str, function: Function) -> bool:
-        own = {"step": ["x", "u"], "start": ["u"]}.get(name, ["x"])
+        own = {"step": ["x", "u"], "start": ["u"], "likelihood": ["x", "y"]}.get(name, ["x"])
         try:
             required = required_arguments(function)
         except ValueError:  # a built-in function with no signature
@@ -90,7 +100,8 @@ def recipe_for(problem: Problem, guide: Function | None = None, name: str = "imp
     height = None if guide is None else Reading(name, guide)
     chain, stop, horizon = problem.chain, problem.stop, problem.horizon
     if isinstance(problem, RareEvent):
-        return Recipe(chain, problem.score, problem.threshold, stop, horizon, height)
+        value = (Reading("value", problem.value, "hit"),) if problem.value else ()
+        return Recipe(chain, problem.score, problem.threshold, stop, horizon, height, value)
     wanted: list[tuple[str, When]] = [("cost", "stepped"), ("final", "stopped")]
     readings = (Reading(name, getattr(problem, name), when) for name, when in wanted)
     given = tuple(reading for reading in readings if reading.function is not None)

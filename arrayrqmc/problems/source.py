@@ -24,7 +24,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from arrayrqmc.problems.forms import Form
-from arrayrqmc.problems.recipes import HIGHEST, Call, Reading, Recipe, When
+from arrayrqmc.problems.recipes import HIGHEST, RANGES, Call, Reading, Recipe, When
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +48,8 @@ class Program:
         end = 1
         for reading in self.recipe.readings:
             rows[reading.name] = range(end, end := end + self.sizes.get(reading.name, 1))
+        if self.recipe.chain.likelihood:
+            rows["likelihood"] = range(end, end + 1)
         return rows
 
     @property
@@ -63,15 +65,21 @@ class Program:
     def uniforms(self, starting: bool) -> int:
         return self.recipe.chain.start_uniforms if starting else self.recipe.chain.uniforms
 
-    def transition(self, starting: bool, settle: list[str]) -> str:
-        """The source for a step or, if `starting`, for the start."""
+    def transition(self, starting: bool, settle: list[str], preserve: list[str]) -> str:
+        """The source for a step or, if `starting`, for the start.
+
+        The lines `settle` tidy y, and `preserve` make `before` a copy of x.
+        """
+        weighted = "likelihood" in self.rows and not starting
         if not starting:
-            lines = [f"y = {self._call('step', 'x, u')}"]
+            lines = [*preserve * weighted, f"y = {self._call('step', 'x, u')}"]
         else:
             lines = [f"y = {self._call('start', 'u') if self.recipe.random_start else 'x'}"]
         names = [f"r{row}" for row in range(1, self.outputs)]
         lines += [*settle, " = ".join(["height", *names, "0.0"]), *self._fate(starting)]
         lines += self._read("always") + ([] if starting else self._read("stepped"))
+        if weighted:
+            lines.append(f"r{self.outputs - 1} = 1.0 * {self._call('likelihood', 'before, y')}")
         height = "height if level == level else nan" if self.recipe.score else "height"
         lines.append(f"return y, ({height}, {', '.join(names)})")
         header = "def transition(x, u, clock, spare, params, threshold, horizon):"
@@ -107,7 +115,8 @@ class Program:
         return [f"items{rows[0]} = {call}", *items]
 
     def _call(self, name: str, arguments: str) -> str:
-        return f"{name}({arguments}{', params' if self.calls[name].with_params else ''})"
+        call = f"{name}({arguments}{', params' if self.calls[name].with_params else ''})"
+        return f"within({call}, {RANGES[name][0]!r})" if name in RANGES else call
 
 
 def indent(lines: list[str]) -> list[str]:
@@ -121,9 +130,21 @@ def finite(value: float) -> float:
     return -HIGHEST if number < -HIGHEST else number
 
 
+def within(value: float, least: float) -> float:
+    """NaN in place of a value that is below `least` or infinite."""
+    return 1.0 * value if least <= value < math.inf else math.nan
+
+
 def define(source: str, scope: Mapping[str, Any]) -> Any:
     """The function that `source` defines, over the names in `scope`."""
-    names = {"__name__": __name__, "inf": math.inf, "nan": math.nan, "finite": finite, **scope}
+    names = {
+        "__name__": __name__,
+        "inf": math.inf,
+        "nan": math.nan,
+        "finite": finite,
+        "within": within,
+        **scope,
+    }
     defined: dict[str, Any] = {}
     exec(compile(source, "<arrayrqmc model>", "exec"), names, defined)
     return defined.popitem()[1]

@@ -35,6 +35,8 @@ class RareEvent:
         the set that it returns to.
     horizon : int, optional
         Ends the chain after this many steps. One of `stop` and `horizon` is needed.
+    value : callable, optional
+        Each hit counts ``value(x)`` in place of 1, such as the overshoot or the loss.
     """
 
     chain: Chain
@@ -42,10 +44,12 @@ class RareEvent:
     threshold: float
     stop: Function | None = None
     horizon: int | None = None
+    value: Function | None = None
 
     def __post_init__(self) -> None:
         _check_chain(self.chain)
         check_function("score", self.score, optional=False)
+        check_function("value", self.value)
         settle(
             self,
             threshold=real_number("threshold", self.threshold),

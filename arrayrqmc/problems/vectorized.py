@@ -1,6 +1,7 @@
 """A model whose functions take all the chains at once, as NumPy arrays."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from arrayrqmc.native.plugins import python_plugin
 from arrayrqmc.problems.forms import Form, WholeNumbers
 from arrayrqmc.problems.interpreted import explain_fault, fixed_start_values
 from arrayrqmc.problems.model import Batch, Model, Moves, fixed_start
-from arrayrqmc.problems.recipes import HIGHEST, Call, When
+from arrayrqmc.problems.recipes import HIGHEST, RANGES, Call, When
 from arrayrqmc.problems.source import Program
 
 _ALL = slice(None)
@@ -39,7 +40,7 @@ def _narrow(value: Any) -> Any:
 
 def for_one_chain(name: str, call: Call) -> Call:
     """A vectorized function as a function of one chain, for trials and for explaining faults."""
-    own = 2 if name == "step" else 1
+    own = 2 if name in ("step", "likelihood") else 1
 
     def function(*arguments: Any) -> Any:
         with np.errstate(all="ignore"):
@@ -62,6 +63,11 @@ def _decode(form: Form, rows: Floats) -> Any:
     return form.named(*items) if form.named else tuple(items)
 
 
+def _within(function: Callable[..., Any], least: float, *states: Any) -> Any:
+    values = function(*states)
+    return np.where((values >= least) & (values < np.inf), values, np.nan)
+
+
 def _store(rows: Floats, chosen: Chosen, value: Any, several: bool) -> None:
     for row, item in zip(rows, value if several else [value], strict=True):
         row[chosen] = item
@@ -77,6 +83,10 @@ class _Sweep:
             name: functools.partial(call.evaluate, params)
             for name, call in program.recipe.calls().items()
         }
+        for name in RANGES.keys() & self._functions.keys():
+            self._functions[name] = functools.partial(
+                _within, self._functions[name], RANGES[name][0]
+            )
 
     def __call__(self, count: int) -> None:
         program, batch = self._program, self._batch
@@ -95,6 +105,11 @@ class _Sweep:
                 np.add(batch.states[width:, :count], 1.0, out=moved[width:])
             _store(moved[:width], _ALL, state, program.form.kind != "number")
             self._observe(moved, outputs)
+            if "likelihood" in program.rows and not self._starting:
+                move = (
+                    _decode(program.form, rows[:width, :count]) for rows in (batch.states, moved)
+                )
+                outputs[-1] = self._functions["likelihood"](*move)
             if np.isnan(moved.min()) or np.isnan(outputs.min()):
                 explain_fault(program, self._starting, batch, count)
 

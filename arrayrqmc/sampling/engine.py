@@ -9,6 +9,7 @@ import numpy as np
 from arrayrqmc.native.arrays import Flags, Floats, Indices, Words, indices, table
 from arrayrqmc.native.kernels import helper, inline, kernel
 from arrayrqmc.native.plugins import Plugin
+from arrayrqmc.native.primitives import LANES, fill_block
 from arrayrqmc.native.structs import Struct, struct
 from arrayrqmc.ordering.base import Chains
 from arrayrqmc.points.base import Request
@@ -19,6 +20,14 @@ from arrayrqmc.sampling.samplers import MC, Sampler, Site
 
 class PathTooLong(Exception):
     """Some chains are still running after `Engine.path_limit` steps."""
+
+
+class OutOfRoom(Exception):
+    """The tables are too small. Given larger ones, the same seed takes the same course."""
+
+
+class PopulationTooLarge(Exception):
+    """More chains are needed than `Engine.population_limit` allows."""
 
 
 @struct
@@ -36,6 +45,9 @@ class Engine(Struct):
     width: int
     height: int
     point: int
+    weight: int
+    ratio: int
+    value: int
     # The model and the sampler.
     start: Plugin
     move: Plugin
@@ -52,6 +64,8 @@ class Engine(Struct):
     # The progress of the run.
     cancelled: Flags
     path_limit: int
+    population_limit: int
+    room: int
     age: int = 0
     steps: int = 0
 
@@ -73,6 +87,7 @@ def make_engine(
     capacity: int,
     shared: bool,
     path_limit: int,
+    population_limit: int,
     cancelled: Flags,
 ) -> Engine:
     """Allocate room for `capacity` chains, driven by point sets made for `n`."""
@@ -84,18 +99,23 @@ def make_engine(
     request = Request(u, indices(size), np.ones(4, np.uint64), uniforms)
     chains = Chains(moved, np.zeros(size, np.uint8), indices(size))
     batch = Batch(live[:width], u, moved[:width], moved[layout.carried :], cancelled)
+    moves = model.bind(batch, (live, moved, aside), shared)
     return Engine(
         live,
         moved,
         aside,
         chains.keep,
         chains.order,
-        indices(size + 1),
+        indices(size + LANES),
         np.zeros(size),
         width,
         layout.carried,
         layout.row("point"),
-        *model.bind(batch, (live, moved, aside), shared),
+        layout.row("weight"),
+        layout.row("likelihood"),
+        layout.row("value"),
+        moves.launch,
+        moves.advance,
         *sampler.bind(Site(layout, model.discrete, n, live, chains, request)),
         request,
         request.stream,
@@ -105,7 +125,17 @@ def make_engine(
         isinstance(sampler, MC),
         cancelled,
         path_limit,
+        population_limit,
+        capacity,
     )
+
+
+@inline
+def need_room(engine: Engine, count: int) -> None:
+    if count > engine.population_limit:
+        raise PopulationTooLarge
+    if count > engine.room:
+        raise OutOfRoom
 
 
 @inline
@@ -118,6 +148,18 @@ def copy_row(source: Floats, target: Floats, count: int) -> None:
 def copy_chain(source: Floats, chain: int, target: Floats, place: int) -> None:
     for row in range(len(source)):
         target[row, place] = source[row, chain]
+
+
+@inline
+def clone(engine: Engine, chain: int, copies: int, count: int) -> int:
+    """Add kept copies of a chain to the `count` in `moved`, and return the new count."""
+    need_room(engine, count + copies)
+    moved, keep = engine.moved, engine.keep
+    for first in range(count, count + copies, LANES):  # the tables have room for the excess
+        for row in range(len(moved)):
+            fill_block(moved[row], first, moved[row, chain])
+        fill_block(keep, first, 1)
+    return count + copies
 
 
 @helper
@@ -139,9 +181,9 @@ def launch(engine: Engine, count: int) -> int:
         request.coordinate, request.rows, request.span = 0, engine.start_uniforms, 0
         engine.draw_start(count)
         request.rows = engine.uniforms
-    engine.start(count)
     for row in range(engine.width, engine.height):
-        engine.moved[row][:count] = 0.0
+        engine.moved[row][:count] = 1.0 if row == engine.weight else 0.0
+    engine.start(count)
     begin_stage(engine, count)
     if engine.point != ABSENT:
         request.coordinate = engine.start_uniforms
@@ -156,10 +198,14 @@ def advance(engine: Engine, count: int) -> None:
         raise Cancelled
     if engine.age >= engine.path_limit:
         raise PathTooLong
-    engine.draw(count)
-    engine.move(count)
     for row in range(engine.width, engine.height):
         copy_row(engine.live[row], engine.moved[row], count)
+    engine.draw(count)
+    engine.move(count)
+    if engine.ratio != ABSENT:
+        weight, ratio = engine.moved[engine.weight], engine.moved[engine.ratio]
+        for i in range(count):
+            weight[i] *= ratio[i]
     engine.age += 1
     engine.steps += count
 
@@ -174,3 +220,14 @@ def row_sum(values: Floats, count: int) -> float:
     for i in range(count - count % 4, count):
         a += values[i]
     return (a + b) + (c + d)
+
+
+@helper
+def weighted_sum(engine: Engine, values: Floats, count: int) -> float:
+    """The sum of one value for each chain in `moved`, times the chain's weight."""
+    if engine.weight == ABSENT:
+        return row_sum(values, count)
+    weight, products = engine.moved[engine.weight], engine.shares
+    for i in range(count):
+        products[i] = weight[i] * values[i]
+    return row_sum(products, count)

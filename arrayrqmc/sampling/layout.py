@@ -27,6 +27,10 @@ class Layout:
     marks: tuple[str, ...] = ()
     extras: tuple[str, ...] = ()
 
+    def __post_init__(self) -> None:
+        if self.program.recipe.chain.likelihood and "weight" not in self.marks + self.extras:
+            object.__setattr__(self, "extras", (*self.extras, "weight"))
+
     @property
     def identity(self) -> range:
         """The rows in which two interchangeable chains agree."""

@@ -9,9 +9,9 @@ from arrayrqmc.native.arrays import Floats
 from arrayrqmc.native.kernels import kernel
 from arrayrqmc.native.plugins import Plugin
 from arrayrqmc.native.structs import Struct, struct
-from arrayrqmc.problems.recipes import recipe_for
+from arrayrqmc.problems.recipes import Recipe, recipe_for
 from arrayrqmc.problems.statements import Expectation, Problem, RareEvent
-from arrayrqmc.sampling.engine import Engine, advance, launch, row_sum
+from arrayrqmc.sampling.engine import Engine, advance, launch, weighted_sum
 from arrayrqmc.sampling.layout import Layout
 from arrayrqmc.splitting.fixed_effort import FixedEffort
 from arrayrqmc.splitting.method import Method, Plan, Tally, Tuning
@@ -32,13 +32,23 @@ def _add_costs(run: _Run, n: int) -> int:
     count = launch(engine, n)
     while count:
         for row in range(len(run.costs)):
-            total += row_sum(run.costs[row], count)
+            total += weighted_sum(engine, run.costs[row], count)
         mark(engine, count, math.inf)
         count = engine.regroup(count)
         if count:
             advance(engine, count)
-    run.tally.sums[0] = total / n
+    run.tally.sums[0] = total
     return 0
+
+
+def cost_plan(recipe: Recipe) -> Plan:
+    """The plan that adds up all of a recipe's readings along each path."""
+
+    def bind(engine: Engine, layout: Layout, tally: Tally) -> Plugin:
+        costs = engine.moved[engine.height + 1 :][: len(recipe.readings)]
+        return Plugin(_add_costs, _Run(engine, tally, costs))
+
+    return Plan(recipe, bind)
 
 
 @dataclass(frozen=True)
@@ -51,10 +61,4 @@ class Crude(Method[Problem]):
     def plan(self, problem: Problem, tuning: Tuning) -> Plan:
         if isinstance(problem, RareEvent):
             return FixedEffort(levels=1).plan(problem, {"levels": np.zeros(0)})
-        recipe = recipe_for(problem)
-
-        def bind(engine: Engine, layout: Layout, tally: Tally) -> Plugin:
-            costs = engine.moved[engine.height + 1 :][: len(recipe.readings)]
-            return Plugin(_add_costs, _Run(engine, tally, costs))
-
-        return Plan(recipe, bind)
+        return cost_plan(recipe_for(problem))

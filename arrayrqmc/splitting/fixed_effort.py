@@ -7,6 +7,7 @@ Carlo with splitting for rare-event simulation".
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -14,19 +15,21 @@ import numpy as np
 
 from arrayrqmc.errors import check_function, one_of
 from arrayrqmc.native.arrays import Floats
-from arrayrqmc.native.kernels import kernel
+from arrayrqmc.native.kernels import helper, kernel
 from arrayrqmc.native.plugins import Plugin
 from arrayrqmc.native.primitives import signed
 from arrayrqmc.native.structs import Struct, struct
 from arrayrqmc.problems.chain import Function, settle
 from arrayrqmc.problems.recipes import recipe_for
-from arrayrqmc.problems.statements import RareEvent
+from arrayrqmc.problems.statements import Problem, RareEvent
 from arrayrqmc.sampling.engine import Engine, launch
 from arrayrqmc.sampling.layout import Layout
-from arrayrqmc.splitting.levels import Levels, checked_levels, place_levels, stage_levels
+from arrayrqmc.splitting.levels import Ladder, Levels, checked_levels, per_level, stage_levels
 from arrayrqmc.splitting.method import Method, Plan, Tally, Tuning
+from arrayrqmc.splitting.scoring import credit, total_weight
 from arrayrqmc.splitting.simulator import Pilot
 from arrayrqmc.splitting.stages import all_hit, resample, run_stage
+from arrayrqmc.splitting.truncation import Roulette, Truncation, make_roulette, run_truncated_stage
 
 
 @struct
@@ -34,32 +37,41 @@ class _Run(Struct):
     engine: Engine
     tally: Tally
     levels: Floats
+    effort: Floats
     random: bool
+    roulette: Roulette | None
+
+
+@helper
+def _stage(run: _Run, roulette: Roulette | None, count: int, stage: int) -> int:
+    if roulette is None:  # decided when compiling
+        return run_stage(run.engine, count, run.levels[stage], signed(0))
+    return run_truncated_stage(roulette, count, stage)
 
 
 @kernel
 def _replicate(run: _Run, n: int) -> int:
-    engine, tally = run.engine, run.tally
-    launch(engine, n)
-    for stage in range(len(run.levels)):
+    engine, tally, stages = run.engine, run.tally, len(run.levels)
+    count = launch(engine, max(1, round(run.effort[0] * n)))
+    log_weight = math.log(n / count)
+    for stage in range(stages):
         before = engine.steps
-        entered = run_stage(engine, n, run.levels[stage], signed(0))
+        entered = _stage(run, run.roulette, count, stage)
         tally.cost[stage] = engine.steps - before
-        if entered == 0:
+        weight, finished = total_weight(engine, 0, entered), all_hit(engine, entered)
+        for passed in range(stage, stages if finished else stage + 1):
+            credit(engine, tally, passed, signed(0), entered, log_weight)
+        if finished or weight == 0:
             break
-        tally.reached[stage] = tally.scale + math.log(entered / n)
-        if all_hit(engine, entered):
-            tally.reached[stage:] = tally.reached[stage]
-            tally.sums[0] = entered / n
-            break
-        tally.scale = tally.reached[stage]
-        resample(engine, entered, n, run.random)
+        count = max(1, round(run.effort[stage + 1] * n))
+        log_weight += math.log(weight / count)
+        resample(engine, entered, count, run.random)
     return 0
 
 
 @dataclass(frozen=True)
 class FixedEffort(Method[RareEvent]):
-    """Multilevel splitting with the same number of chains in every stage.
+    """Multilevel splitting with a set number of chains in every stage.
 
     Parameters
     ----------
@@ -73,13 +85,18 @@ class FixedEffort(Method[RareEvent]):
     assignment : {"fixed", "random"}
         Whether each entrance state gets nearly the same number of clones, or each clone draws
         its entrance state independently, which has more variance.
+    truncation : Truncation, optional
+        Roulette for chains that fall far. It is not for classical RQMC.
+    effort : sequence of float, optional
+        Stage k runs ``effort[k] * n`` chains. Give one number for each level, and one more if
+        the rare set is a further stage.
     """
 
     levels: Levels
     importance: Function | None = None
     assignment: Literal["fixed", "random"] = "fixed"
-
-    samplers = ("mc", "rqmc", "array-rqmc")
+    truncation: Truncation | None = None
+    effort: Iterable[float] | None = None
 
     def __post_init__(self) -> None:
         check_function("importance", self.importance)
@@ -88,15 +105,36 @@ class FixedEffort(Method[RareEvent]):
             levels=checked_levels(self.levels),
             assignment=one_of("assignment", self.assignment, ["fixed", "random"]),
         )
+        if not isinstance(self.truncation, Truncation | None):
+            raise TypeError(f"truncation must be a Truncation(kind), not {self.truncation!r}")
+        if self.effort is not None:
+            settle(self, effort=per_level("effort", self.effort, self.levels, spare=1))
+
+    @property
+    def label(self) -> str:
+        return "FixedEffort with Truncation" if self.truncation else "FixedEffort"
+
+    def samplers_for(self, problem: Problem) -> tuple[str, ...]:
+        return ("mc", "array-rqmc") if self.truncation else ("mc", "rqmc", "array-rqmc")
 
     def tune(self, problem: RareEvent, pilot: Pilot) -> Tuning:
-        return {"levels": place_levels(problem, self.levels, self.importance, pilot)}
+        return {"levels": Ladder(problem, self.importance, pilot).levels(self.levels)}
 
     def plan(self, problem: RareEvent, tuning: Tuning) -> Plan:
-        levels = np.append(tuning["levels"], math.inf)
+        levels, truncation = np.append(tuning["levels"], math.inf), self.truncation
+        given = list(self.effort or [1.0])
+        effort = np.array((given + given[-1:] * len(levels))[: len(levels)])
 
         def bind(engine: Engine, layout: Layout, tally: Tally) -> Plugin:
-            return Plugin(_replicate, _Run(engine, tally, levels, self.assignment == "random"))
+            roulette = make_roulette(truncation, engine, layout, levels) if truncation else None
+            run = _Run(engine, tally, levels, effort, self.assignment == "random", roulette)
+            return Plugin(_replicate, run)
 
-        shown = stage_levels(problem, self.importance, tuning["levels"])
-        return Plan(recipe_for(problem, self.importance), bind, shown)
+        return Plan(
+            recipe_for(problem, self.importance),
+            bind,
+            stage_levels(problem, self.importance, tuning["levels"]),
+            marks=truncation.marks if truncation else (),
+            room=lambda n, _: math.ceil(effort.max() * n),
+            shared=truncation is not None,
+        )

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 import numpy as np
 
 from arrayrqmc.native.arrays import Floats
-from arrayrqmc.native.plugins import Plugin
+from arrayrqmc.native.plugins import Plugin, python_plugin
 from arrayrqmc.native.structs import Struct, struct
 from arrayrqmc.problems.recipes import Recipe
 from arrayrqmc.problems.statements import Problem, RareEvent
@@ -27,12 +27,27 @@ Tuning = dict[str, Floats]
 
 
 @struct
+class Sighting(Struct):
+    """Which of the chains in `aside` a witness is being shown, and their common weight."""
+
+    stage: int = 0
+    first: int = 0
+    log_weight: float = 0.0
+
+
+@struct
 class Tally(Struct):
-    """What one replication reports. Its value is ``sums * exp(scale)``."""
+    """What one replication reports. Each of its n chains starts with weight 1.
+
+    Its value is ``sums * exp(scale) / n``.
+    """
 
     sums: Floats
-    reached: Floats  # the log of the estimated probability of each level
+    reached: Floats  # the log of the weight that reached each level
     cost: Floats  # the steps of each stage
+    sighting: Sighting
+    witness: Plugin  # if `watched`, it is shown every chain that is credited
+    watched: bool
     scale: float = 0.0
 
 
@@ -48,8 +63,10 @@ class Plan:
         The level at which each stage ends, as users are told it.
     marks, extras : tuple of str
         The rows that each chain carries; see `Layout`.
-    room : float
-        The most chains that the engine must hold, as a multiple of n.
+    room : callable
+        The chains to make room for at first, given n and whether the sampler is MC.
+    shared : bool
+        Whether a chain may be kept aside while a copy of it moves on.
     """
 
     recipe: Recipe
@@ -57,12 +74,14 @@ class Plan:
     levels: tuple[float, ...] = ()
     marks: tuple[str, ...] = ()
     extras: tuple[str, ...] = ()
-    room: float = 1.0
+    room: Callable[[int, bool], int] = lambda n, independent: n
     sums: int = 1
     shared: bool = False
 
-    def tally(self) -> Tally:
-        return Tally(np.zeros(self.sums), np.zeros(len(self.levels)), np.zeros(len(self.levels)))
+    def tally(self, witness: Callable[[Sighting, int], None] | None) -> Tally:
+        sighting, stages = Sighting(), np.zeros((2, len(self.levels)))
+        plugin = python_plugin(lambda end: witness(sighting, end) if witness else None)
+        return Tally(np.zeros(self.sums), stages[0], stages[1], sighting, plugin, bool(witness))
 
 
 class Method(ABC, Generic[P]):
@@ -70,7 +89,13 @@ class Method(ABC, Generic[P]):
 
     #: The names of the samplers under which the method is unbiased, the default last.
     samplers: ClassVar[tuple[str, ...]] = ("mc", "array-rqmc")
+    least_n: ClassVar[int] = 1
     problems: ClassVar[tuple[type, ...]] = (RareEvent,)
+
+    @property
+    def label(self) -> str:
+        """The method's name in tables and messages."""
+        return type(self).__name__
 
     def samplers_for(self, problem: Problem) -> tuple[str, ...]:
         return self.samplers

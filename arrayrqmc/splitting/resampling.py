@@ -1,13 +1,12 @@
 """Choose the parents of a new population, each in proportion to its share.
 
 Every scheme lists its picks in increasing order, so the children of sorted parents are sorted.
-`picks` needs room for one more than the number of children.
+`picks` needs room for `LANES` more than the number of children.
 """
-
-import numpy as np
 
 from arrayrqmc.native.arrays import Floats, Indices, Words
 from arrayrqmc.native.kernels import kernel
+from arrayrqmc.native.primitives import LANES, fill_block
 from arrayrqmc.native.streams import below, uniform
 
 
@@ -17,16 +16,15 @@ def systematic(shares: Floats, scale: float, offset: float, children: int, picks
 
     With a uniform `offset`, there are ``int(sum(shares) * scale + offset)`` in all.
     """
-    picks[:children] = 0
-    position, first = 0.0, np.uint32(0)
+    position, first = 0.0, 0
     for parent in range(len(shares)):
-        picks[first] = parent  # a childless parent is overwritten by the next, with no branch
         position += shares[parent]
-        first = np.uint32(min(int(position * scale + offset), children))
-    latest = np.uint32(0)
-    for child in range(children):
-        latest = max(latest, picks[child])
-        picks[child] = latest
+        end = min(int(position * scale + offset), children)
+        fill_block(picks, first, parent)  # the next parent overwrites the excess, with no branch
+        while first + LANES < end:
+            first += LANES
+            fill_block(picks, first, parent)
+        first = end
 
 
 @kernel

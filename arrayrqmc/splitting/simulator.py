@@ -3,6 +3,7 @@
 import math
 import os
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -16,10 +17,18 @@ from arrayrqmc.native.streams import seeds
 from arrayrqmc.native.structs import Struct, struct
 from arrayrqmc.problems.build import build_model
 from arrayrqmc.problems.model import Cancelled
-from arrayrqmc.sampling.engine import Engine, PathTooLong, bytes_per_chain, copy_row, make_engine
+from arrayrqmc.sampling.engine import (
+    Engine,
+    OutOfRoom,
+    PathTooLong,
+    PopulationTooLarge,
+    bytes_per_chain,
+    copy_row,
+    make_engine,
+)
 from arrayrqmc.sampling.layout import Layout
-from arrayrqmc.sampling.samplers import Sampler
-from arrayrqmc.splitting.method import Plan, Tally
+from arrayrqmc.sampling.samplers import MC, Sampler
+from arrayrqmc.splitting.method import Plan, Sighting, Tally
 
 _MOST_CHAINS = 2**31 - 64  # positions are 32-bit integers
 _REHEARSAL_KEY = np.zeros(2, np.uint64)
@@ -35,9 +44,13 @@ class Limits:
         The most steps that a chain may take in one stage. It is tried on a few chains first, so
         that it fails fast at any n. The default is the problem's horizon if it has one; otherwise
         a million for a compiled model, and 100,000 for any other.
+    population : int, optional
+        The most chains that one replication may have at once or, for a method that runs depth
+        first, at one level. The default is 2**21, or 32 n if that is more.
     """
 
     path: int | None = None
+    population: int | None = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -126,8 +139,10 @@ def _run_series(series: _Series, count: int) -> int:
         tally.reached[:] = -math.inf
         replicate(series.n)
         records.steps[r], records.scale[r] = engine.steps, tally.scale
-        copy_row(tally.sums, records.sums[r], len(tally.sums))
-        copy_row(tally.reached, records.reached[r], len(tally.reached))
+        for k in range(len(tally.sums)):
+            records.sums[r, k] = tally.sums[k] / series.n
+        for stage in range(len(tally.reached)):
+            records.reached[r, stage] = tally.reached[stage] - math.log(series.n)
         copy_row(tally.cost, records.cost[r], len(tally.cost))
         series.done += 1
     return count
@@ -145,6 +160,8 @@ class Simulator:
         self._path_limit = context.limits.path or usual
         self._idle: dict[int, list[_Runner]] = {}
         self._lock = threading.Lock()
+        # Threads gain nothing while a model holds the GIL, and its functions may not expect them.
+        self.threaded = self.model.compiled
         for caution in self.model.cautions:
             context.caution(caution)
         if advice := sampler.advice(self.model.program):
@@ -161,23 +178,34 @@ class Simulator:
             capacity=capacity,
             shared=self.plan.shared,
             path_limit=self._path_limit,
+            population_limit=self._population_limit(n),
             cancelled=self.context.cancelled,
         )
 
     def _runner(self, n: int, capacity: int) -> _Runner:
-        engine, tally = self.engine(n, capacity), self.plan.tally()
+        engine = self.engine(n, capacity)
+        tally = self.plan.tally(self._witness(engine))
         return _Runner(engine, tally, self.plan.bind(engine, self.layout, tally))
 
-    def _capacity(self, n: int) -> int:
-        return math.ceil(self.plan.room * n)
+    def _witness(self, engine: Engine) -> Callable[[Sighting, int], None] | None:
+        return None
 
-    def threads_that_fit(self, n: int) -> int:
-        return max(1, chains_that_fit(bytes_per_chain(self.layout)) // self._capacity(n))
+    def _capacity(self, n: int) -> int:
+        return self.plan.room(n, isinstance(self.sampler, MC))
+
+    def _population_limit(self, n: int) -> int:
+        return self.context.limits.population or max(2**21, 32 * n, self._capacity(n))
+
+    def useful_threads(self, n: int) -> int:
+        fit = chains_that_fit(bytes_per_chain(self.layout)) // self._capacity(n)
+        return max(1, fit) if self.threaded else 1
 
     def rehearse(self, n: int) -> None:
         """Load the kernels, and meet a chain that never stops while there are only a few."""
+        if n > (self.context.limits.population or n):
+            raise ValueError(f"n={n} is above Limits(population={self.context.limits.population})")
         check_room(n, self._capacity(n), bytes_per_chain(self.layout))
-        few = 32 if self.model.compiled else 4
+        few = min(n, 32 if self.model.compiled else 4)
         self.run(few, _REHEARSAL_KEY, 0, int(n > 4 * few))
 
     def run(self, n: int, key: Words, first: int, count: int) -> Records:
@@ -186,10 +214,14 @@ class Simulator:
         with self._lock:
             runner = idle.pop() if idle else self._runner(n, self._capacity(n))
         series = _Series(runner, seeds(key, first, count), Records.blank(self.plan, count), n)
-        try:
-            self.call(Plugin(_run_series, series), count)
-        except Cancelled:
-            return series.records.head(series.done)
+        while series.done < count:
+            try:
+                self.call(Plugin(_run_series, series), count)
+            except Cancelled:
+                return series.records.head(series.done)
+            except OutOfRoom:
+                runner = self._runner(n, min(2 * runner.engine.room, self._population_limit(n)))
+                series = _Series(runner, series.seeds, series.records, n, series.done)
         idle.append(runner)
         return series.records
 
@@ -201,6 +233,11 @@ class Simulator:
             raise SimulationError(
                 f"a chain was still running after {self._path_limit:,} steps; check that stop can "
                 "be reached, give a horizon, or allow more with limits=Limits(path=...)"
+            ) from None
+        except PopulationTooLarge:
+            raise SimulationError(
+                "the population outgrew its limit; split less, with smaller factors or a flatter "
+                "density, or allow more chains with limits=Limits(population=...)"
             ) from None
 
 

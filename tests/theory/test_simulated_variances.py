@@ -44,3 +44,10 @@ def test_fixed_effort_on_the_tandem_queue(guide):
     variance = tandem_limit(event, guide, levels).fixed_effort("random") / n
     method = aq.FixedEffort(levels, event.guides[guide], assignment="random")
     assert_variance(event, method, n, 3000, event.exact, variance, 0.035)
+
+
+@pytest.mark.parametrize("table", [two_types(), leaps()], ids=["two types", "leaps"])
+def test_fixed_splitting(table):
+    limit, n = table.limit(), 200
+    method, variance = aq.FixedSplitting(table.levels, 2), limit.fixed_splitting(2) / n
+    assert_variance(table.event(), method, n, 10_000, limit.probabilities.prod(), variance, 0.02)

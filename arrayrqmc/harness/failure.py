@@ -1,0 +1,71 @@
+"""The mean time to failure of a system that regenerates."""
+
+import dataclasses
+import math
+from typing import Any
+
+from arrayrqmc.harness.results import Estimate, linearised_ratio
+from arrayrqmc.harness.seeding import Rng
+from arrayrqmc.harness.study import Tuned, checked_n, checked_replications, open_study
+from arrayrqmc.problems.recipes import Reading, recipe_for
+from arrayrqmc.problems.statements import RareEvent
+from arrayrqmc.sampling.samplers import Sampler
+from arrayrqmc.splitting.crude import cost_plan
+from arrayrqmc.splitting.method import AnyMethod
+from arrayrqmc.splitting.simulator import Limits
+
+
+def _one_step(x: Any) -> float:
+    return 1.0
+
+
+def time_to_failure(
+    event: RareEvent,
+    method: AnyMethod | None = None,
+    *,
+    sampler: Sampler | str | None = None,
+    n: int | None = None,
+    replications: int | None = None,
+    limits: Limits | None = None,
+    rng: Rng = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> Estimate:
+    """The mean time to the rare set, for a chain that begins again from its start at each stop.
+
+    It is the mean length of a cycle, from crude simulation, over the probability of the event,
+    from `method`. Time is in steps, unless the chain has a `duration`. The arguments are those of
+    `estimate`.
+
+    Returns
+    -------
+    Estimate
+        Its values are linearised about the ratio, so its interval is the delta method's. If the
+        event was never seen, the mean is infinite.
+    """
+    if not isinstance(event, RareEvent):
+        raise TypeError(f"event must be a RareEvent, not {event!r}")
+    if event.horizon is not None or event.value is not None:
+        raise ValueError("a time to failure needs an event with stop, and with no horizon or value")
+    with open_study(event, limits, rng, workers, progress) as study:
+        method, n = study.method(method), checked_n(n)
+        sampler, replications = (
+            study.sampler(method, sampler, n),
+            checked_replications(replications),
+        )
+        chance = study.prepare(study.tune(method, n), sampler, n).replicate(replications)
+        cycles = cost_plan(
+            recipe_for(event).reading(Reading("duration", event.chain.duration or _one_step))
+        )
+        length = study.prepare(Tuned(cycles, 0, 0.0), sampler, n).replicate(replications)
+        died = chance._all_died
+        return dataclasses.replace(
+            chance,
+            _mantissas=length._scaled * math.inf
+            if died
+            else linearised_ratio(length._scaled, chance._scaled),
+            _scales=0 * length._scales - chance._log_scale,
+            steps=chance.steps + length.steps,
+            seconds=chance.seconds + length.seconds,
+            setup_seconds=chance.setup_seconds + length.setup_seconds,
+        )

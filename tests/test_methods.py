@@ -1,0 +1,301 @@
+"""Every method under every sampler that it allows, with populations small enough to show a bias."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+from exact import (
+    BD_EXACT,
+    JUMP_EXACT,
+    LEVELS,
+    assert_agrees,
+    at_floor,
+    birth_death,
+    jump,
+    position,
+)
+
+import arrayrqmc as aq
+
+EVERY = list(range(2, 10))
+pytestmark = pytest.mark.filterwarnings(
+    r"ignore:n=\d+ is unbiased",
+    r"ignore:about \d+ of the \d+000 replications",  # tiny populations are skewed
+)
+
+
+def density(x):
+    return 2.1**x
+
+
+def truncated(kind, **options):
+    return aq.FixedEffort(EVERY, truncation=aq.Truncation(kind, **options))
+
+
+METHODS = {
+    "effort by stage": aq.FixedEffort(EVERY, effort=[2, 1, 0.6, 1, 1.4, 1, 1, 3, 1]),
+    "whole factors": aq.FixedSplitting(EVERY, 2),
+    "fractional factors": aq.FixedSplitting(LEVELS, [6.5, 0.8, 20.3, 4.5]),
+    "fixed success": aq.FixedSuccess(LEVELS),
+    "adaptive": aq.Adaptive(),
+    "one kill a round": aq.Adaptive(keep=1),
+    "restart": aq.Restart(EVERY, 2),
+    "fractional restart": aq.Restart(LEVELS, 4.5),
+    "branching": aq.Branching(density),
+    "weight window": aq.WeightWindow(density),
+    "fractional roulette": truncated("probabilistic", ratio=1.7, resplit=True),
+} | {
+    f"{kind}{' with resplit' * resplit}": truncated(kind, resplit=resplit)
+    for kind, resplit in itertools.product(["probabilistic", "periodic", "tag"], [False, True])
+}
+PAIRS = [
+    pytest.param(method, sampler, id=f"{name}, {sampler}")
+    for name, method in METHODS.items()
+    for sampler in method.samplers_for(jump())
+]
+
+
+@pytest.mark.parametrize(("method", "sampler"), PAIRS)
+@pytest.mark.parametrize(
+    ("event", "exact"), [(birth_death(), BD_EXACT), (jump(), JUMP_EXACT)], ids=["BD", "Jump"]
+)
+def test_no_bias(event, exact, method, sampler):
+    """The mildest of the known wrong versions is 19% low; this sees 8%."""
+    n = 10 if getattr(method, "truncation", None) else 5
+    result = aq.estimate(event, method, sampler=sampler, n=n, replications=300_000 // n, rng=1)
+    assert_agrees(result, exact, 0.02)
+
+
+def tilted_step(x, u):
+    return x + 3 if u > 0.95 else x + 1 if u > 0.6 else x - 1 if u > 0.1 else x - 2
+
+
+def tilt(x, y):
+    return 0.03 / 0.05 if y == x + 3 else 0.2 / 0.35 if y > x else 0.57 / 0.5 if y == x - 1 else 2.0
+
+
+def overshoot(x):
+    return x - 9.5
+
+
+def jump_matrix():
+    states = np.arange(-1, 13)
+    moves = {-2: 0.2, -1: 0.57, 1: 0.2, 3: 0.03}
+    return np.array([[moves.get(y - x, 0) * (0 < x < 10) for y in states] for x in states]), states
+
+
+def jump_visits():
+    matrix, states = jump_matrix()
+    return np.linalg.solve(np.eye(len(states)) - matrix.T, states == 1), states
+
+
+@pytest.mark.parametrize(("method", "sampler"), PAIRS)
+def test_a_likelihood_ratio_and_a_value_at_the_hit(method, sampler):
+    event = aq.RareEvent(
+        aq.Chain(tilted_step, 1, likelihood=tilt), position, 10, at_floor, value=overshoot
+    )
+    result = aq.estimate(event, method, sampler=sampler, n=8, replications=8000, rng=2)
+    visits, states = jump_visits()
+    assert_agrees(result, visits @ (overshoot(states) * (states >= 10)), 0.03)
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_a_likelihood_sees_the_state_before_a_step_that_changes_it_in_place(vectorized):
+    def step(x, u):
+        x[0] += 2 * (u > 0.5) - 1
+        return x
+
+    chain = aq.Chain(
+        step, [0], vectorized=vectorized, likelihood=lambda x, y: 1 - 0.4 * (y[0] - x[0])
+    )
+    result = aq.estimate(
+        aq.Expectation(chain, cost=lambda x: x[0], horizon=3), sampler="mc", n=999, rng=3
+    )
+    assert_agrees(result, -0.4 * (1 + 2 + 3), 0.02)
+
+
+@pytest.mark.parametrize("kind", [aq.FixedSplitting, aq.Restart])
+@pytest.mark.parametrize("sampler", ["mc", "array-rqmc"])
+def test_automatic_factors_and_populations_beyond_one_batch(kind, sampler):
+    result = aq.estimate(
+        jump(), kind("auto", "auto"), sampler=sampler, n=2**15, replications=12, rng=4
+    )
+    assert_agrees(result, JUMP_EXACT, 0.02)
+    assert result.steps < 12 * 2**15 * 200
+
+
+@pytest.mark.parametrize(
+    "method",
+    [aq.FixedSplitting(EVERY, 3), aq.Restart(EVERY, 3), aq.Adaptive(), aq.Branching(density)],
+)
+def test_growing_the_tables_changes_no_value(method):
+    one, two = (
+        aq.estimate(jump(), method, n=64, replications=40, rng=5, workers=w) for w in (1, 2)
+    )
+    assert np.array_equal(one.values, two.values)
+
+
+def climb(x, u):
+    return x + 1 if u > 0.75 else 0
+
+
+@pytest.mark.parametrize(
+    "method", [aq.FixedSplitting(665, 4), aq.Restart(665, 4), aq.FixedSuccess(665), aq.Adaptive()]
+)
+def test_probabilities_below_the_smallest_float(method):
+    event = aq.RareEvent(aq.Chain(climb, 1), position, 666, at_floor)
+    with pytest.warns(RuntimeWarning, match="too small for a float"):
+        result = aq.estimate(event, method, n=4096, replications=3, rng=0)
+    assert result.log_mean == pytest.approx(-665 * math.log(4), abs=2)
+
+
+def test_adaptive_gives_up_on_a_threshold_beyond_all_hope():
+    with pytest.raises(aq.SimulationError, match="1e-1000"):
+        aq.estimate(
+            aq.RareEvent(aq.Chain(climb, 1), position, 1e9, at_floor), aq.Adaptive(), n=64, rng=0
+        )
+
+
+@pytest.mark.parametrize("sampler", ["mc", "array-rqmc"])
+@pytest.mark.parametrize(
+    "method", [aq.FixedSplitting(30, 50), aq.Restart(30, 50), aq.Branching(lambda x: 50.0**x)]
+)
+def test_an_exploding_population_is_stopped(method, sampler):
+    with pytest.raises(aq.SimulationError, match="outgrew its limit"):
+        aq.estimate(
+            birth_death(threshold=31), method, sampler=sampler, limits=aq.Limits(population=10**5)
+        )
+
+
+@pytest.mark.parametrize(
+    "method",
+    [aq.FixedSuccess([2, 5]), aq.Adaptive(), aq.FixedSplitting([2, 5], 2), aq.Restart([2, 5], 2)],
+)
+def test_an_unreachable_level_gives_zero_and_says_so(method):
+    with pytest.warns(aq.ReliabilityWarning, match="died out"):
+        result = aq.estimate(birth_death(horizon=3), method, n=16, replications=3, rng=6)
+    assert (result.mean, result.extinctions, result.interval()) == (0, 3, (0, math.inf))
+
+
+def test_fixed_success_is_unbiased_when_it_meets_its_cap_on_trials():
+    result = aq.estimate(
+        birth_death(up=1e-4, threshold=2), aq.FixedSuccess(1), n=2, replications=3000, rng=7
+    )
+    assert_agrees(result, 1e-4, 0.03)
+
+
+@pytest.mark.parametrize(
+    ("method", "sampler"),
+    [
+        (aq.FixedSuccess(4), "array-rqmc"),
+        (aq.Adaptive(), "rqmc"),
+        (aq.Restart(4, 2), "rqmc"),
+        (truncated("tag"), "rqmc"),
+    ],
+)
+def test_a_pair_with_no_proof_is_refused_by_name(method, sampler):
+    with pytest.raises(ValueError, match=f"{type(method).__name__}.*'{sampler}'"):
+        aq.estimate(jump(), method, sampler=sampler)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: aq.FixedSplitting(LEVELS, [2, 2]), "2 numbers"),
+        (lambda: aq.FixedSplitting("auto", [2, 2]), "needs the levels"),
+        (lambda: aq.FixedSplitting(4, math.nan), "factor"),
+        (lambda: aq.Restart(4, 0.5), "at least 1"),
+        (lambda: aq.FixedEffort(LEVELS, effort=[1, 0, 1, 1, 1]), "above 0"),
+        (lambda: aq.Adaptive(keep=1.5), "at most 1"),
+        (lambda: aq.Truncation("periodic", ratio=2.5), "whole number"),
+        (lambda: aq.Truncation("tags"), "did you mean 'tag'"),
+        (lambda: aq.estimate(jump(), aq.FixedSuccess(4), n=1), "at least 2"),
+    ],
+)
+def test_bad_options(make, message):
+    with pytest.raises(ValueError, match=message):
+        make()
+
+
+@pytest.mark.parametrize("bad", [0.0, -1.0, math.inf, math.nan])
+def test_a_bad_density_names_its_state(bad):
+    event = aq.RareEvent(
+        aq.Chain(lambda x, u, p: x + 1 if u > 0.8 else x - 1, 1, params=(bad,)),
+        position,
+        10,
+        at_floor,
+    )
+    with pytest.raises(aq.SimulationError, match=r"density .* at state 8"):
+        aq.estimate(event, aq.Branching(lambda x, p: p[0] if x == 8 else 4.0**x), rng=0)
+
+
+def test_compare_sets_methods_side_by_side():
+    table = aq.compare(jump(), [METHODS["restart"], aq.Adaptive()], n=256, replications=20, rng=8)
+    cells = [(row.method, row.sampler) for row in table]
+    assert cells == [("Restart", "mc"), ("Restart", "array-rqmc"), ("Adaptive", "mc")]
+    base, last = table[0].estimate, table["Adaptive"].estimate
+    assert table[2].vrf == 1
+    assert table[2].step_efficiency == pytest.approx(
+        base.variance * base.steps / (last.variance * last.steps)
+    )
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "effort by stage",
+        "whole factors",
+        "fixed success",
+        "adaptive",
+        "restart",
+        "branching",
+        "tag with resplit",
+    ],
+)
+def test_entrances_and_paths_follow_the_conditional_law(name):
+    found = aq.trace(jump(), METHODS[name], paths=400, n=64, replications=40, rng=9)
+    visits, states = jump_visits()
+    rare = found.entrances[-1]
+    assert rare.states.tolist() == [10, 11, 12]
+    assert rare.weights == pytest.approx(visits[states >= 10] / JUMP_EXACT, abs=0.08)
+    matrix, _ = jump_matrix()
+    reach = np.linalg.solve(np.eye(len(states)) - matrix, states >= 10)
+    length = np.mean([len(path) for path in found.paths])
+    assert length == pytest.approx(visits @ reach / JUMP_EXACT, rel=0.2)
+    for path in found.paths:
+        assert path[0] == 1
+        assert set(np.diff(path)) <= {-2, -1, 1, 3}
+        assert 0 < path[:-1].min() <= path[:-1].max() < 10 <= path[-1]
+
+
+def test_entrances_are_pooled_by_weight():
+    """With two chains, averaging each replication's own shares would be far off."""
+    found = aq.trace(jump(), aq.FixedEffort(EVERY), sampler="mc", n=2, replications=6000, rng=10)
+    matrix, states = jump_matrix()
+    matrix[states >= 4] = 0
+    arrivals = np.linalg.solve(np.eye(len(states)) - matrix.T, states == 1)[
+        (states >= 4) & (states < 7)
+    ]
+    assert found.entrances[2].weights == pytest.approx(arrivals / arrivals.sum(), abs=0.03)
+
+
+def test_long_paths_survive_pruning():
+    event = aq.models.ornstein_uhlenbeck(threshold=3)
+    found = aq.trace(event, aq.FixedEffort(10), paths=5, n=1024, replications=2, rng=11)
+    assert found.estimate.steps > 2**19
+    for path in found.paths:
+        assert (path[0], path[-1] >= 3, path.min() > 0) == (0.1, True, True)
+        assert np.abs(np.diff(path)).max() < 0.6
+
+
+def test_time_to_failure_in_steps():
+    visits, states = jump_visits()
+    result = aq.time_to_failure(jump(), aq.FixedEffort(LEVELS), n=256, replications=200, rng=12)
+    assert_agrees(result, visits[(states > 0) & (states < 10)].sum() / JUMP_EXACT, 0.01)
+
+
+def test_time_to_failure_in_the_models_time():
+    system = aq.models.repairable_system()
+    result = aq.time_to_failure(system, aq.FixedEffort("auto"), n=1024, replications=100, rng=13)
+    assert_agrees(result, system.exact_time_to_failure, 0.03)
