@@ -9,7 +9,6 @@ No entrance distribution is formed. Both numbers come from means over the first 
 level, and those solve the same kind of system as a hitting probability.
 """
 
-import operator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -19,7 +18,14 @@ from scipy import sparse
 
 from ._coin_flipping import branching_variance
 from ._hitting import entry_mean, entry_probability
-from ._validation import MatrixLike, SparseMatrix, state_mask, state_values, transition_matrix
+from ._validation import (
+    MatrixLike,
+    SparseMatrix,
+    state_index,
+    state_mask,
+    state_values,
+    transition_matrix,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,9 +126,8 @@ def central_limit(
     ([0.5, 0.667], 1.5)
     """
     chain = transition_matrix(matrix)
-    size, start = chain.shape[0], operator.index(start)
-    if not 0 <= start < size:
-        raise ValueError(f"start is state {start}, but there are only {size} states.")
+    size = chain.shape[0]
+    start = state_index("start", start, size)
     cuts = np.asarray(levels, dtype=np.float64)
     if cuts.ndim != 1 or not np.isfinite(cuts).all() or (np.diff(cuts) <= 0).any():
         raise ValueError(f"levels must be finite and strictly increasing, not {cuts.tolist()}.")

@@ -10,26 +10,90 @@ The device is from Grassmann, Taksar and Heyman, "Regenerative Analysis and Stea
 Distributions for Markov Chains".
 """
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._validation import SparseMatrix
-
-Floats: TypeAlias = NDArray[np.float64]
+from ._fronts import factorize, solve, solve_transposed
+from ._validation import Floats, SparseMatrix
 
 # From this share of non-zero entries on, dense products are faster than sparse ones.
 _DENSE_SHARE = 0.04
+# A round that removes a smaller share of the states is not worth its pass over all of them.
+_USEFUL_SHARE = 0.18
 _MOST_STEPS = 1e300
 
 
 class _Round(NamedTuple):
-    """How to recover eliminated states: ``x[removed] = rewards + moves @ x[~removed]``."""
+    """States eliminated together, with the moves out of them and into them."""
 
     removed: NDArray[np.bool_]
-    moves: SparseMatrix
-    rewards: Floats
+    pivots: Floats  # a column
+    onward: SparseMatrix  # given that the chain moves at all
+    inward: SparseMatrix
+
+
+class AbsorbingChain:
+    """A chain eliminated once, to be solved in either direction as often as needed.
+
+    The arguments and the error are those of `expected_reward`. Right-hand sides are columns.
+    """
+
+    def __init__(self, moves: "SparseMatrix | Floats", exits: Floats) -> None:
+        self._rounds: list[_Round] = []
+        ones = np.ones((exits.size, 1))
+        with np.errstate(all="ignore"):
+            if not isinstance(moves, np.ndarray):
+                moves, exits = self._thin_out(moves, exits)
+            self._fronts = factorize(moves, exits)
+            steps = self.totals(ones)
+        # Underflow loses about 1e-323 of probability a step. The count of steps says if it matters.
+        if not np.all(steps < _MOST_STEPS):
+            raise FloatingPointError(
+                f"The chain takes over {_MOST_STEPS:g} steps on average to leave some set of "
+                "states, so the answer depends on probabilities too small for float64."
+            )
+
+    def _thin_out(
+        self, moves: SparseMatrix, exits: Floats
+    ) -> "tuple[SparseMatrix | Floats, Floats]":
+        """Eliminate many unlinked states at a time, until the rest is better taken in blocks."""
+        while moves.nnz < _DENSE_SHARE * exits.size**2 and exits.size > 1:
+            removed = _unlinked_states(moves)
+            if removed.mean() < _USEFUL_SHARE:
+                return moves, exits
+            kept = ~removed
+            onward, kept_rows = moves[removed][:, kept], moves[kept]
+            pivots = exits[removed] + onward.sum(axis=1)
+            onward.data /= np.repeat(pivots, np.diff(onward.indptr))
+            inward = kept_rows[:, removed]
+            self._rounds.append(_Round(removed, pivots[:, None], onward, inward))
+            moves = kept_rows[:, kept] + inward @ onward
+            exits = exits[kept] + inward @ (exits[removed] / pivots)
+        return moves.toarray(), exits
+
+    def totals(self, rewards: Floats) -> Floats:
+        """Return the mean reward collected until absorption, from each state."""
+        collected = []
+        for removed, pivots, _, inward in self._rounds:
+            collected.append(rewards[removed] / pivots)
+            rewards = rewards[~removed] + inward @ collected[-1]
+        totals = solve(self._fronts, rewards)
+        for removed, _, onward, _ in reversed(self._rounds):
+            totals = _interleave(removed, collected.pop() + onward @ totals, totals)
+        return totals
+
+    def visits(self, starts: Floats) -> Floats:
+        """Return the mean number of visits to each state, when `starts` chains begin in each."""
+        begun = []
+        for removed, _, onward, _ in self._rounds:
+            begun.append(starts[removed])
+            starts = starts[~removed] + onward.T @ begun[-1]
+        visits = solve_transposed(self._fronts, starts)
+        for removed, pivots, _, inward in reversed(self._rounds):
+            visits = _interleave(removed, (begun.pop() + inward.T @ visits) / pivots, visits)
+        return visits
 
 
 def expected_reward(moves: "SparseMatrix | Floats", exits: Floats, rewards: Floats) -> Floats:
@@ -58,45 +122,14 @@ def expected_reward(moves: "SparseMatrix | Floats", exits: Floats, rewards: Floa
     """
     if not exits.size:
         return np.zeros(0)
-    # Underflow loses about 1e-323 of probability a step. The count of steps tells if it matters.
-    both = np.column_stack([rewards, np.ones_like(rewards)])
     with np.errstate(all="ignore"):
-        if isinstance(moves, np.ndarray):
-            totals, steps = _solve_dense(moves, exits, both).T
-        else:
-            totals, steps = _solve_sparse(moves, exits, both).T
-    if not np.all(steps < _MOST_STEPS):
-        raise FloatingPointError(
-            f"The chain takes over {_MOST_STEPS:g} steps on average to leave some set of states, "
-            "so the answer depends on probabilities too small for float64."
-        )
-    return np.array(totals)
+        return AbsorbingChain(moves, exits).totals(rewards[:, None])[:, 0]
 
 
-def _solve_sparse(moves: SparseMatrix, exits: Floats, rewards: Floats) -> Floats:
-    """Eliminate many unlinked states at a time, until what is left is worth storing densely."""
-    rounds = []
-    while moves.nnz < _DENSE_SHARE * exits.size**2 and exits.size > 1:
-        removed = _unlinked_states(moves)
-        kept = ~removed
-        onward, kept_rows = moves[removed][:, kept], moves[kept]
-        pivots = exits[removed] + onward.sum(axis=1)
-        onward.data /= np.repeat(pivots, np.diff(onward.indptr))
-        collected = rewards[removed] / pivots[:, None]
-        rounds.append(_Round(removed, onward, collected))
-
-        inward = kept_rows[:, removed]
-        moves = kept_rows[:, kept] + inward @ onward
-        exits = exits[kept] + inward @ (exits[removed] / pivots)
-        rewards = rewards[kept] + inward @ collected
-
-    solution = _solve_dense(moves.toarray(), exits, rewards)
-    for removed, onward, collected in reversed(rounds):
-        extended = np.empty((removed.size, solution.shape[1]))
-        extended[~removed] = solution
-        extended[removed] = collected + onward @ solution
-        solution = extended
-    return solution
+def _interleave(mask: NDArray[np.bool_], inside: Floats, outside: Floats) -> Floats:
+    rows = np.empty((mask.size, inside.shape[1]))
+    rows[mask], rows[~mask] = inside, outside
+    return rows
 
 
 def _unlinked_states(moves: SparseMatrix) -> NDArray[np.bool_]:
@@ -113,25 +146,3 @@ def _unlinked_states(moves: SparseMatrix) -> NDArray[np.bool_]:
     chosen = np.ones(size, dtype=np.bool_)
     chosen[np.where(rank[sources] > rank[ends], sources, ends)[sources != ends]] = False
     return chosen
-
-
-def _solve_dense(moves: Floats, exits: Floats, rewards: Floats) -> Floats:
-    """Eliminate by halves, which puts nearly all the work into matrix products."""
-    if exits.size <= 1:
-        return rewards / exits[:, None]
-    half = exits.size // 2
-    outward, inward = moves[:half, half:], moves[half:, :half]
-    # From the first half: where the chain leaves it, and what it collects until then.
-    passage = _solve_dense(
-        moves[:half, :half],
-        exits[:half] + outward.sum(axis=1),
-        np.column_stack([outward, exits[:half], rewards[:half]]),
-    )
-    detour = inward @ passage
-    rest = exits.size - half
-    second = _solve_dense(
-        moves[half:, half:] + detour[:, :rest],
-        exits[half:] + detour[:, rest],
-        rewards[half:] + detour[:, rest + 1 :],
-    )
-    return np.vstack([passage[:, rest + 1 :] + passage[:, :rest] @ second, second])

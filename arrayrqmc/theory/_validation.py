@@ -1,12 +1,15 @@
 """Checks on the arguments of the exact solvers."""
 
 import math
+import operator
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
 
+Floats: TypeAlias = NDArray[np.float64]
 MatrixLike: TypeAlias = "ArrayLike | sparse.sparray[Any, Any] | sparse.spmatrix[Any]"
 SparseMatrix: TypeAlias = "sparse.csr_array[np.float64, tuple[int, int]]"
 
@@ -40,6 +43,40 @@ def transition_matrix(matrix: MatrixLike) -> SparseMatrix:
         row = unbalanced[0]
         raise ValueError(f"row {row} of matrix sums to {sums[row]}, not 1.")
     return checked
+
+
+def require_irreducible(chain: SparseMatrix) -> None:
+    """Raise, naming a pair of states, unless each state of a checked matrix leads to all others."""
+    for graph, message in (
+        (chain, "state {} cannot be reached from state 0"),
+        (chain.T, "state 0 cannot be reached from state {}"),
+    ):
+        missed = np.ones(chain.shape[0], dtype=np.bool_)
+        missed[breadth_first_order(graph, 0, return_predecessors=False)] = False
+        if missed.any():
+            raise ValueError(f"the chain is reducible: {message.format(missed.argmax())}.")
+
+
+def state_index(name: str, state: int, size: int) -> int:
+    """Return `state` as an int, if it is one of `size` states."""
+    index = operator.index(state)
+    if not 0 <= index < size:
+        raise ValueError(f"{name} is state {index}, but there are only {size} states.")
+    return index
+
+
+def state_weights(name: str, values: ArrayLike, size: int) -> NDArray[np.float64]:
+    """Return `values`, a finite number of at least 0 for each of `size` states, as a new array."""
+    given = np.array(values, dtype=np.float64)
+    if given.shape != (size,):
+        raise ValueError(f"{name} must have one value a state, shape ({size},), not {given.shape}.")
+    invalid = ~(np.isfinite(given) & (given >= 0))
+    if invalid.any():
+        state = invalid.argmax()
+        raise ValueError(
+            f"{name} is {given[state]} in state {state}; it must be finite and not negative."
+        )
+    return given
 
 
 def state_mask(name: str, states: ArrayLike, size: int) -> NDArray[np.bool_]:
