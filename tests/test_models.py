@@ -1,4 +1,4 @@
-"""The ready rare events: their exact values, and simulations of them."""
+"""The ready rare events and steady states: their exact values, and simulations of them."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,15 @@ from scipy.linalg import expm
 from scipy.stats import poisson
 
 import arrayrqmc as aq
-from arrayrqmc.models import birth_death, reliability, repairable_system, tandem, tandem_queue
+from arrayrqmc.models import (
+    birth_death,
+    finite_queue,
+    reliability,
+    repairable_system,
+    tandem,
+    tandem_queue,
+    waiting_time_tail,
+)
 
 
 def simulate(event, method, **options):
@@ -21,6 +29,8 @@ def simulate(event, method, **options):
         (tandem(service1=4.5, service2=4.5, threshold=25, target="sum"), 4.042996e-15),
         (tandem(service1=4.5, service2=4.5, threshold=50, target="sum"), 3.801225e-31),
         (tandem(threshold=1, target="sum"), 1),
+        (finite_queue(), np.array([32, 48, 24, 12, 6, 3]) / 125),
+        (finite_queue(places=1, load=3), [0.2, 0.8]),
         (birth_death(), 1.676211e-4),
         (birth_death(threshold=80), 2.985961e-7),
         (birth_death(threshold=40), 1),
@@ -92,10 +102,29 @@ def test_the_time_to_failure_is_a_cycles_time_over_its_chance_of_failing():
     assert abs(times.mean() - exact) < 4 * stderr < 0.05 * exact
 
 
+@pytest.mark.parametrize("guide", ["melas", "searched"])
+def test_the_finite_queues_distribution(guide):
+    problem = finite_queue(places=8, load=0.25)
+    assert_agrees(simulate(problem, aq.Branching(problem.guides[guide])), problem.exact, 0.02)
+
+
+def test_the_waiting_times_tail():
+    problem = waiting_time_tail()
+    method = aq.Branching(problem.guides["exponential"], scoring="after")
+    estimate = simulate(problem, method, sampler="mc", replications=200)
+    assert_agrees(estimate, 1e-6, 0.05)
+    # The regenerative method has 2.04e-8. The gain is 5,400, known here to about 12%.
+    assert 1e-12 * 200 / (estimate.steps * estimate.variance) > 3000 * 2.04e-8
+
+
 @pytest.mark.parametrize(
     ("model", "arguments", "message"),
     [
         (tandem, {"target": "total"}, "unknown target"),
+        (finite_queue, {"places": 0}, "places must"),
+        (finite_queue, {"load": 0}, "load must"),
+        (waiting_time_tail, {"load": 1}, "no steady state"),
+        (waiting_time_tail, {"probability": 0.8}, "below load"),
         (birth_death, {"time": 0}, "time must"),
         (birth_death, {"start": -1}, "start must"),
         (repairable_system, {"threshold": 19}, "only 18 components"),

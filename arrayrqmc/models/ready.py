@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from arrayrqmc.problems.chain import Function
-from arrayrqmc.problems.statements import Expectation, RareEvent
+from arrayrqmc.problems.statements import Expectation, RareEvent, SteadyState
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,3 +42,8 @@ class ReadyFailure(ReadyEvent):
 @dataclass(frozen=True, eq=False)
 class ReadyExpectation(Ready, Expectation):
     """An `Expectation` with an exact value."""
+
+
+@dataclass(frozen=True, eq=False)
+class ReadySteadyState(Ready, SteadyState):
+    """A `SteadyState` with an exact mean, or an exact distribution."""

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._elimination import AbsorbingChain
-from ._validation import Floats, MatrixLike, require_irreducible, transition_matrix
+from ._validation import Floats, MatrixLike, check_irreducible, transition_matrix
 
 # A chance of ending at each step, so small that the chain settles first, yet nothing overflows.
 _KILLING = 1e-250
@@ -23,7 +23,7 @@ class IrreducibleChain:
 
     def __init__(self, matrix: MatrixLike) -> None:
         self.moves = transition_matrix(matrix)
-        require_irreducible(self.moves)
+        check_irreducible(self.moves)
         self.size: int = self.moves.shape[0]
         #: The state that each stored entry of `moves` leaves.
         self.sources = np.repeat(np.arange(self.size), np.diff(self.moves.indptr))

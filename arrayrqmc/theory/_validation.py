@@ -45,7 +45,7 @@ def transition_matrix(matrix: MatrixLike) -> SparseMatrix:
     return checked
 
 
-def require_irreducible(chain: SparseMatrix) -> None:
+def check_irreducible(chain: SparseMatrix) -> None:
     """Raise, naming a pair of states, unless each state of a checked matrix leads to all others."""
     for graph, message in (
         (chain, "state {} cannot be reached from state 0"),
