@@ -24,8 +24,10 @@ from .problems.inverses import discrete_ppf as discrete_ppf
 from .problems.inverses import expon_ppf as expon_ppf
 from .problems.inverses import norm_ppf as norm_ppf
 from .problems.inverses import poisson_ppf as poisson_ppf
+from .problems.learned import LearnedFunction as LearnedFunction
 from .problems.statements import Expectation as Expectation
 from .problems.statements import RareEvent as RareEvent
+from .problems.statements import SteadyState as SteadyState
 from .sampling.samplers import MC as MC
 from .sampling.samplers import ArrayRQMC as ArrayRQMC
 from .sampling.samplers import ClassicalRQMC as ClassicalRQMC
@@ -36,6 +38,7 @@ from .splitting.crude import Crude as Crude
 from .splitting.fixed_effort import FixedEffort as FixedEffort
 from .splitting.fixed_splitting import FixedSplitting as FixedSplitting
 from .splitting.fixed_success import FixedSuccess as FixedSuccess
+from .splitting.level_free import LevelFree as LevelFree
 from .splitting.restart import Restart as Restart
 from .splitting.simulator import Limits as Limits
 from .splitting.truncation import Truncation as Truncation

@@ -75,7 +75,7 @@ def test_sizes_as_people_type_them(run, text, n):
 
 def test_a_users_file_with_parameters_and_its_own_importance(run):
     options = ["-p", "down=0.6", "--importance", "half", "--levels", "1,2", "--seed", "2", "--json"]
-    record = json.loads(run("estimate", "my model.py:ruin", *options).out)
+    record = json.loads(run("estimate", "my model.py:ruin", *options, "-r", "30").out)
     assert record["mean"] == pytest.approx(0.5 / (1.5**6 - 1), rel=0.01)
     assert [stage["level"] for stage in record["stages"]] == [1, 2, None]
 

@@ -42,6 +42,8 @@ METHODS = {
     "one kill a round": aq.Adaptive(keep=1),
     "restart": aq.Restart(EVERY, 2),
     "fractional restart": aq.Restart(LEVELS, 4.5),
+    "level-free": aq.LevelFree(lambda x: 0.7 * x - 500),
+    "level-free, learned": aq.LevelFree(),
     "branching": aq.Branching(density),
     "weight window": aq.WeightWindow(density),
     "fractional roulette": truncated("probabilistic", ratio=1.7, resplit=True),
@@ -180,7 +182,7 @@ def test_an_unreachable_level_gives_zero_and_says_so(method):
 
 def test_fixed_success_is_unbiased_when_it_meets_its_cap_on_trials():
     result = aq.estimate(
-        birth_death(up=1e-4, threshold=2), aq.FixedSuccess(1), n=2, replications=3000, rng=7
+        birth_death(up=1e-4, threshold=2), aq.FixedSuccess(1), n=4, replications=3000, rng=7
     )
     assert_agrees(result, 1e-4, 0.03)
 
@@ -249,6 +251,7 @@ def test_compare_sets_methods_side_by_side():
         "fixed success",
         "adaptive",
         "restart",
+        "level-free",
         "branching",
         "tag with resplit",
     ],

@@ -17,7 +17,7 @@ from arrayrqmc.ordering.sorts import Sort
 from arrayrqmc.sampling.samplers import Sampler, as_sampler
 from arrayrqmc.splitting.method import AnyMethod, Method
 
-_FUNCTIONS = ("importance", "density")
+_FUNCTIONS = ("importance", "density", "log_importance")
 _VALUES = ("levels", "factor", "truncation")
 _POINTS = {
     "sobol": aq.Sobol(),
@@ -40,10 +40,11 @@ def _exported(base: type) -> dict[str, Any]:
 
 def _method(kind: Any, subject: Subject, typed: Mapping[str, Any]) -> AnyMethod:
     takes = inspect.signature(kind).parameters
-    options = {"levels": "auto", "factor": "auto", **subject.defaults, **typed}
+    options = {"levels": "auto", "factor": "auto", "density": "auto", **subject.defaults, **typed}
     options = {name: value for name, value in options.items() if name in takes}
     for name in _FUNCTIONS & options.keys():
-        options[name] = subject.function(f"--{name}", options[name])
+        if options[name] != "auto":
+            options[name] = subject.function(f"--{name}", options[name])
     if isinstance(options.get("truncation"), str | list):
         options["truncation"] = aq.Truncation(*np.array(options["truncation"], object, ndmin=1))
     problem, count = subject.problem, options.get("levels")
@@ -60,9 +61,13 @@ def _method(kind: Any, subject: Subject, typed: Mapping[str, Any]) -> AnyMethod:
 def choose_methods(subject: Subject, given: Mapping[str, Any], published: bool) -> list[AnyMethod]:
     """The methods named or, with none, what the options or the `published` settings imply."""
     typed = parse_assignments("--option", given["option"])
-    typed |= {name: given[name] for name in _FUNCTIONS if given[name] is not None}
+    typed |= {name: given[name] for name in _FUNCTIONS if given.get(name) is not None}
     typed |= {name: parse_value(given[name]) for name in _VALUES if given[name] is not None}
-    implied = ["fixed-effort"] if typed or (published and subject.defaults) else []
+    implied = (
+        ["branching" if "density" in typed else "fixed-effort"]
+        if typed or (published and subject.defaults)
+        else []
+    )
     methods = _exported(Method)
     kinds = [methods[one_of("method", name, methods)] for name in given["method"] or implied]
     taken = sorted({name for kind in kinds for name in inspect.signature(kind).parameters})

@@ -93,6 +93,9 @@ Size = Annotated[
 Replications = Annotated[
     Text, _option("--replications", "-r", metavar="COUNT", help="Independent replications.")
 ]
+Rtol = Annotated[float | None, _option(help="For estimate: the relative 95% half-width; 0.01 unless other sizes are given.")]
+Atol = Annotated[float | None, _option(help="For estimate: the absolute 95% half-width.")]
+Seconds = Annotated[float | None, _option(help="For estimate: end with what there is by then.")]
 Seed = Annotated[int | None, _option(help="A seed, to get the same values again.")]
 Workers = Annotated[int | None, _option(help="Threads. The default is every core.")]
 Limit = Annotated[
@@ -121,8 +124,14 @@ def _command(name: str, summary: str) -> None:
         points: Points = None,
         n: Size = None,
         replications: Replications = None,
+        rtol: Rtol = None,
+        atol: Atol = None,
+        max_seconds: Seconds = None,
         paths: Paths = 0,
-        seed: Seed = None,
+        seed: Rtol = Annotated[float | None, _option(help="For estimate: the relative 95% half-width; 0.01 unless other sizes are given.")]
+Atol = Annotated[float | None, _option(help="For estimate: the absolute 95% half-width.")]
+Seconds = Annotated[float | None, _option(help="For estimate: end with what there is by then.")]
+Seed = None,
         workers: Workers = None,
         limit: Limit = None,
         json: Json = False,

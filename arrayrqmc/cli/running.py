@@ -11,6 +11,8 @@ from arrayrqmc.cli.parsing import parse_assignments, parse_value
 from arrayrqmc.cli.subjects import Subject, call_with, load_subject
 from arrayrqmc.harness.study import default_method
 
+_OWN_OPTIONS = {"estimate": ("rtol", "atol", "max_seconds"), "trace": ("paths",)}
+_USUAL_RTOL = 0.01
 _COMPARED_REPLICATIONS = 100  # a VRF is then good to about 50%
 
 
@@ -29,7 +31,9 @@ def _compute(command: str, subject: Subject, given: Mapping[str, Any]) -> Result
     } | {
         name: parse_value(given[name]) for name in ("n", "replications") if given[name] is not None
     }
-    methods = choose_methods(subject, given, published=True) or [default_method(problem)]
+    methods = choose_methods(subject, given, published=command != "estimate") or [
+        default_method(problem)
+    ]
     allowed = [list(method.samplers_for(problem)) for method in methods]
     if command == "compare":
         settings.setdefault("replications", _COMPARED_REPLICATIONS)
@@ -38,6 +42,10 @@ def _compute(command: str, subject: Subject, given: Mapping[str, Any]) -> Result
         samplers = choose_samplers(subject, given, common) if chosen else None
         return aq.compare(problem, methods, samplers=samplers, **settings)
     settings["sampler"] = _only("--sampler", choose_samplers(subject, given, allowed[0][-1:]))
+    if command == "estimate":
+        settings |= {name: given[name] for name in _OWN_OPTIONS["estimate"]}
+        if all(given[name] is None for name in ("rtol", "atol", "n", "replications")):
+            settings["rtol"] = _USUAL_RTOL
     if command == "trace":
         del settings["workers"]
         settings["paths"] = given["paths"]
@@ -51,8 +59,9 @@ def run(command: str, given: Mapping[str, Any]) -> None:
     """Run `command` with the options `given`, and print the result."""
     if given["json"] and given["csv"]:
         raise ValueError("choose one of --json and --csv")
-    if given["paths"] and command != "trace":
-        raise ValueError("--paths applies only to the command trace")
+    for owner, names in _OWN_OPTIONS.items():
+        if owner != command and (stray := [name for name in names if given[name]]):
+            raise ValueError(f"--{stray[0].replace('_', '-')} applies only to the command {owner}")
     style = "json" if given["json"] else "csv" if given["csv"] else "text"
     subject = load_subject(given["model"], parse_assignments("--param", given["param"]))
     try:

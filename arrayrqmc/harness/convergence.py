@@ -44,7 +44,10 @@ class Convergence(Table):
 
     def _notes(self) -> list[str]:
         low, high = self.slope_interval
-        return [f"variance slope {self.slope:.2f} (95%: {low:.2f} to {high:.2f})"]
+        return [
+            *super()._notes(),
+            f"variance slope {self.slope:.2f} (95%: {low:.2f} to {high:.2f})",
+        ]
 
 
 def _fit_slope(estimates: Sequence[Estimate]) -> tuple[float, tuple[float, float]]:

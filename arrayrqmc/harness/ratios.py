@@ -1,6 +1,7 @@
 """Ratios of variances, with intervals. They are taken in logs, where nothing underflows."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.special import fdtri
@@ -9,10 +10,17 @@ from arrayrqmc.harness.results import Estimate
 from arrayrqmc.harness.tables import Row
 
 
+def _units(estimate: Estimate) -> Any:
+    """Several functionals are each measured against their mean, so that a rare one counts."""
+    means = np.abs(estimate._scaled.mean(axis=0))
+    return np.where(means > 0, means, math.nan) if means.size > 1 else 1.0
+
+
 def log_variance(estimate: Estimate) -> float:
-    """The log of the variance of one replication, summed over the functionals."""
+    """The log of the variance of one replication, or of the sum of several relative variances."""
     with np.errstate(divide="ignore"):
-        return float(np.log(np.sum(estimate._scaled_variance))) + 2 * estimate._log_scale
+        total = np.sum(estimate._scaled_variance / np.square(_units(estimate)))
+        return float(np.log(total)) + 2 * estimate._log_scale
 
 
 def freedom(estimate: Estimate) -> float:
@@ -21,9 +29,9 @@ def freedom(estimate: Estimate) -> float:
     They match the variance of the sample variance, (kurtosis - (r - 3) / (r - 1)) / r.
     """
     count = estimate.replications
-    squares = np.square(estimate._scaled - estimate._scaled.mean(axis=0)).reshape(count, -1)
-    squares = squares.sum(axis=1)
-    if count < 4 or not squares.any():
+    squares = np.square((estimate._scaled - estimate._scaled.mean(axis=0)) / _units(estimate))
+    squares = squares.reshape(count, -1).sum(axis=1)
+    if count < 4 or not squares.sum() > 0:
         return count - 1
     kurtosis = np.mean(np.square(squares / squares.mean()))
     return float(min(count - 1, 2 * count / (kurtosis - (count - 3) / (count - 1))))

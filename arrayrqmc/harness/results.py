@@ -9,6 +9,7 @@ from scipy.special import logsumexp, stdtrit
 
 from arrayrqmc.errors import real_number
 from arrayrqmc.native.arrays import Floats
+from arrayrqmc.problems.learned import LearnedFunction
 from arrayrqmc.splitting.simulator import Records
 
 
@@ -82,7 +83,7 @@ def _plain(array: Any) -> Any:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
-    """The mean of independent replications.
+    """The mean of independent replications. Several functionals add a last axis to each figure.
 
     Attributes
     ----------
@@ -98,6 +99,8 @@ class Estimate:
         Wall time of the replications, and of the compiling and pilot runs before them.
     seed : int
         Passed as `rng`, it repeats the call that made this estimate.
+    importance : LearnedFunction or None
+        The function that guided the run, if it was learned.
     """
 
     _mantissas: Floats  # a value is mantissa * exp(scale)
@@ -110,6 +113,7 @@ class Estimate:
     seconds: float
     setup_seconds: float
     seed: int
+    importance: LearnedFunction | None
     _scaled: Floats = field(init=False)  # the values, over exp(_log_scale)
     _log_scale: float = field(init=False)
 
@@ -145,7 +149,7 @@ class Estimate:
 
     @property
     def values(self) -> Floats:
-        """One value a replication."""
+        """One value a replication; for a ratio, linearised about the pooled one, their mean."""
         with np.errstate(under="ignore", over="ignore"):
             values: Floats = (self._mantissas.T * np.exp(self._scales)).T
         return values
@@ -159,6 +163,14 @@ class Estimate:
     def variance(self) -> Any:
         """The variance of one replication. It is NaN if there is one, or if all died out."""
         return self._unscale(self._scaled_variance, 2)
+
+    @property
+    def covariance(self) -> Floats:
+        """The covariance matrix of one replication's functionals. Its diagonal is `variance`."""
+        centred = (self._scaled - self._scaled.mean(axis=0)).reshape(self.replications, -1)
+        freedom = math.nan if self._all_died else self.replications - 1 or math.nan
+        matrix: Floats = self._unscale(centred.T @ centred / freedom, 2)
+        return matrix
 
     @property
     def stderr(self) -> Any:
@@ -211,7 +223,8 @@ class Estimate:
         return texts
 
     def __repr__(self) -> str:
-        shown = ", ".join(f"{m} ± {w}" if w != "-" else m for m, w in self._texts())
+        texts = [f"{m} ± {w}" if w != "-" else m for m, w in self._texts()]
+        shown = ", ".join(texts if len(texts) <= 8 else [*texts[:3], "...", *texts[-3:]])
         died = f", {self.extinctions} died out" if self.extinctions else ""
         return f"<Estimate {shown} (95%): {self.replications} replications of n={self.n}{died}>"
 

@@ -8,7 +8,7 @@ from arrayrqmc.native.arrays import Words
 
 Rng = int | np.random.SeedSequence | np.random.Generator | None
 
-PILOT, REPLICATIONS = 0, 1
+PILOT, REPLICATIONS, SIZING = 0, 1, 2
 
 
 def as_seed(rng: Rng) -> int:

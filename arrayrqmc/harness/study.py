@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -10,18 +11,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arrayrqmc.errors import whole_number
+from arrayrqmc.errors import ReliabilityWarning, real_number, whole_number
 from arrayrqmc.harness import seeding
 from arrayrqmc.harness.diagnostics import diagnose
 from arrayrqmc.harness.progress import progress_bar
-from arrayrqmc.harness.results import Estimate, pool_stages
+from arrayrqmc.harness.results import Estimate, linearised_ratio, pool_stages
+from arrayrqmc.harness.tolerance import FIRST_N, LEAST_REPLICATIONS, SIZING_REPLICATIONS, Tolerance
 from arrayrqmc.harness.workers import Replications, in_thread, thread_count, wait_for
 from arrayrqmc.problems.build import outline
+from arrayrqmc.problems.learned import with_scores
 from arrayrqmc.problems.recipes import recipe_for
 from arrayrqmc.problems.statements import Problem, RareEvent
 from arrayrqmc.sampling.samplers import Sampler, as_sampler
 from arrayrqmc.splitting.crude import Crude
-from arrayrqmc.splitting.fixed_effort import FixedEffort
+from arrayrqmc.splitting.level_free import LevelFree
 from arrayrqmc.splitting.method import AnyMethod, Method, Plan
 from arrayrqmc.splitting.simulator import Context, Limits, Pilot, Records, Simulator, check_room
 
@@ -46,7 +49,7 @@ def checked_replications(replications: int | None) -> int:
 
 
 def default_method(problem: Problem) -> AnyMethod:
-    return FixedEffort("auto") if isinstance(problem, RareEvent) else Crude()
+    return LevelFree() if isinstance(problem, RareEvent) else Crude()
 
 
 class Tuned(NamedTuple):
@@ -66,6 +69,7 @@ class Study:
     context: Context
     workers: int
     progress: bool | None
+    deadline: float
     runs: int = 0
 
     def method(self, method: AnyMethod | None) -> AnyMethod:
@@ -93,48 +97,93 @@ class Study:
                 f"use {' or '.join(map(repr, allowed))}"
             )
         if sampler != as_sampler(sampler.name):  # the usual ones fit any problem
-            sampler.check(outline(recipe_for(self.problem).reading(*sampler.readings)), n)
+            sampler.check(
+                outline(with_scores(recipe_for(self.problem).reading(*sampler.readings))), n
+            )
         return sampler
 
     def tune(self, method: AnyMethod, n: int) -> Tuned:
         started = time.perf_counter()
         rng = np.random.default_rng(seeding.sequence(self.seed, seeding.PILOT))
-        pilot = Pilot(self.context, rng, n)
+        pilot = Pilot(self.context, rng, n, deadline=(started + self.deadline) / 2)
         tuning = wait_for(in_thread(method.tune, self.problem, pilot))
         return Tuned(method.plan(self.problem, tuning), pilot.steps, time.perf_counter() - started)
 
-    def prepare(self, tuned: Tuned, sampler: Sampler, n: int, kind: Maker = Simulator) -> "Run":
+    def out_of_time(self) -> bool:
+        return time.perf_counter() > self.deadline
+
+    def prepare(
+        self,
+        tuned: Tuned,
+        sampler: Sampler,
+        n: int,
+        kind: Maker = Simulator,
+        purpose: tuple[int, int] | None = None,
+    ) -> "Run":
         """Compile and rehearse. Each run of a study has its own independent streams."""
-        self.runs += 1
-        return wait_for(in_thread(Run, self, tuned, sampler, n, kind))
+        if purpose is None:
+            self.runs += 1
+            purpose = seeding.REPLICATIONS, self.runs
+
+        def start() -> Run:
+            started = time.perf_counter()
+            simulator = kind(tuned.plan, sampler, self.context)
+            spent = tuned._replace(seconds=tuned.seconds + time.perf_counter() - started)
+            return Run(self, spent, simulator, n, purpose)
+
+        return wait_for(in_thread(start))
+
+    def size(
+        self, tuned: Tuned, sampler: Sampler, n: int | None, tolerance: Tolerance
+    ) -> tuple[Tuned, int, int]:
+        """Find n, unless it is given, and a first count of replications. The cost is a pilot's."""
+        size, count, started = n or FIRST_N, LEAST_REPLICATIONS, time.perf_counter()
+        while not self.out_of_time():
+            run = self.prepare(tuned, sampler, size, purpose=(seeding.SIZING, size))
+            trial = run.extend(SIZING_REPLICATIONS)
+            tuned, count = (
+                tuned._replace(steps=tuned.steps + trial.steps),
+                tolerance.first_count(trial),
+            )
+            larger = None if n else tolerance.larger_n(trial)
+            if (
+                larger is None
+                or time.perf_counter() + 8 * trial.seconds * larger / size > self.deadline
+            ):
+                break
+            size = larger
+        return tuned._replace(seconds=tuned.seconds + time.perf_counter() - started), size, count
 
 
 class Run:
     """The replications of one plan under one sampler."""
 
-    def __init__(self, study: Study, tuned: Tuned, sampler: Sampler, n: int, kind: Maker) -> None:
-        started = time.perf_counter()
-        self._study, self._tuned, self._label = study, tuned, sampler.name
-        self.n = n = sampler.points.size(n)
-        if advice := sampler.points.advice(n):
+    def __init__(
+        self, study: Study, tuned: Tuned, simulator: Simulator, n: int, purpose: tuple[int, int]
+    ) -> None:
+        started, points = time.perf_counter(), simulator.sampler.points
+        self._study, self._tuned, self.simulator = study, tuned, simulator
+        self.n = n = points.size(n)
+        if advice := points.advice(n):
             study.context.caution(UserWarning(advice))
-        self.simulator = simulator = kind(tuned.plan, sampler, study.context)
         simulator.rehearse(n)
-        key = seeding.stream_key(study.seed, seeding.REPLICATIONS, study.runs)
-        threads = min(study.workers, simulator.useful_threads(n))
+        key, threads = (
+            seeding.stream_key(study.seed, *purpose),
+            min(study.workers, simulator.useful_threads(n)),
+        )
         self._replications = Replications(
             functools.partial(in_thread, simulator.run, n, key), threads
         )
         self._seconds = 0.0
         self._setup_seconds = tuned.seconds + time.perf_counter() - started
 
-    def replicate(self, count: int) -> Estimate:
-        """Run `count` replications. On Ctrl-C, the exception carries what is done as `partial`."""
+    def extend(self, count: int) -> Estimate:
+        """Run until there are `count` replications. On Ctrl-C, those done go out as `partial`."""
         study, replications = self._study, self._replications
         started = time.perf_counter()
         try:
-            with progress_bar(study.progress, self._label, count) as report:
-                replications.extend(count, report)
+            with progress_bar(study.progress, self.simulator.sampler.name, count) as report:
+                replications.extend(count, report, study.deadline)
         except BaseException as error:
             study.context.cancelled[0] = 1
             replications.drain(_PATIENCE)
@@ -143,16 +192,38 @@ class Run:
                 error.partial = self._estimate(replications.records)  # type: ignore[attr-defined]
             raise
         self._seconds += time.perf_counter() - started
-        estimate = self._estimate(replications.records)
-        for warning in diagnose(estimate, isinstance(study.problem, RareEvent)):
+        return self._estimate(replications.records)
+
+    def replicate(self, count: int, tolerance: Tolerance | None = None) -> Estimate:
+        """Run `count` replications, and more if `tolerance` needs them. Then judge the result."""
+        study, estimate = self._study, self.extend(count)
+        while tolerance and not study.out_of_time() and (more := tolerance.next_count(estimate)):
+            estimate = self.extend(more)
+        for warning in diagnose(estimate, self._tuned.plan, self._replications.records):
             study.context.caution(warning)
+        if tolerance and (excess := tolerance.excess(estimate)) > 1:
+            remedy = (
+                "allow more with max_seconds"
+                if study.out_of_time()
+                else "the mean may be 0, so give atol"
+            )
+            by = f", by a factor of {excess:.3g}" if math.isfinite(excess) else ""
+            study.context.caution(
+                ReliabilityWarning(f"the tolerance {tolerance} was not met{by}; {remedy}")
+            )
+        elif estimate.replications < count:
+            short = (
+                f"max_seconds ended the run after {estimate.replications} of {count} replications"
+            )
+            study.context.caution(ReliabilityWarning(f"{short}; allow more, or lower n"))
         return estimate
 
     def _estimate(self, records: Records) -> Estimate:
+        plan = self._tuned.plan
         return Estimate(
-            records.sums[:, 0],
+            linearised_ratio(*plan.ratio(records.sums)) if plan.ratio else records.sums[:, 0],
             records.scale,
-            stages=pool_stages(self._tuned.plan.levels, records),
+            stages=pool_stages(plan.levels, records),
             extinctions=int(np.isneginf(records.reached[:, -1:]).sum()),
             n=self.n,
             steps=int(records.steps.sum()),
@@ -160,6 +231,7 @@ class Run:
             seconds=self._seconds,
             setup_seconds=self._setup_seconds,
             seed=self._study.seed,
+            importance=plan.learned,
         )
 
 
@@ -170,6 +242,7 @@ def open_study(
     rng: seeding.Rng,
     workers: int | None,
     progress: bool | None,
+    max_seconds: float | None = None,
 ) -> Iterator[Study]:
     """A study that, when it ends, stops its threads and gives each of its warnings once."""
     if not isinstance(problem, Problem):
@@ -177,8 +250,12 @@ def open_study(
     if not isinstance(limits, Limits | None):
         raise TypeError(f"limits must be a Limits(...), not {limits!r}")
     context = Context(limits or Limits())
+    allowed = math.inf if max_seconds is None else real_number("max_seconds", max_seconds, above=0)
+    deadline = time.perf_counter() + allowed
     try:
-        yield Study(problem, seeding.as_seed(rng), context, thread_count(workers), progress)
+        yield Study(
+            problem, seeding.as_seed(rng), context, thread_count(workers), progress, deadline
+        )
     except KeyboardInterrupt as interrupt:
         vars(interrupt).setdefault("partial", None)
         raise

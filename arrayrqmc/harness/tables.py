@@ -103,8 +103,8 @@ class Row:
 
     def _cells(self) -> dict[str, str]:
         estimate, (low, high) = self.estimate, self.vrf_interval
-        mean, half_width = estimate._texts()[0]
-        variance = np.ravel(estimate._scaled_variance)[0]
+        mean, half_width = estimate._texts()[-1]
+        variance = np.ravel(estimate._scaled_variance)[-1]
         return {
             "method": printable(self.method),
             "sampler": printable(self.sampler),
@@ -161,7 +161,10 @@ class Table:
 
     def _notes(self) -> list[str]:
         """Lines to show under the table."""
-        return []
+        several = np.size(self.rows[0].estimate.mean) > 1
+        return [
+            "The mean is the last functional's; gains are in the sum of relative variances."
+        ] * several
 
     def __repr__(self) -> str:
         grid = self._grid()

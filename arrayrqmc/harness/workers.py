@@ -69,9 +69,9 @@ class Replications:
         self._parts = [Records.join(self._parts)]
         return self._parts[0]
 
-    def extend(self, total: int, report: Callable[[int], None]) -> None:
-        """Run until there are `total`, reporting the count as it grows."""
-        while self.count < total:
+    def extend(self, total: int, report: Callable[[int], None], deadline: float) -> None:
+        """Run until there are `total` or, given two for an error bar, until the `deadline`."""
+        while self.count < total and (self.count < 2 or time.perf_counter() < deadline):
             while self._issued < total and len(self._running) < self._workers:
                 # Chunks shrink towards the end, so that the workers finish together.
                 self._start(min(self._chunk, -(-(total - self._issued) // (2 * self._workers))))

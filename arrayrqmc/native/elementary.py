@@ -31,3 +31,17 @@ def log_scaled(x: Lanes, power: int) -> Lanes:
 @vector_function
 def fast_log(x: Lanes) -> Lanes:
     return log_scaled(x, 0)
+
+
+_ROUNDER = 1.5 * 2**52  # adding it leaves the nearest integer in a float's low bits
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
+
+
+@vector_function
+def fast_exp(x: Lanes) -> Lanes:
+    """exp(x), with x held between -700 and 700 so that the result is positive and finite."""
+    x = x.choose(x.test(">", -700.0), x, -700.0)
+    x = x.choose(x.test("<", 700.0), x, 700.0)
+    rounded = x.times_plus(1 / math.log(2), _ROUNDER)
+    rest = (rounded - _ROUNDER).times_plus(-math.log(2), x)
+    return rest.polynomial(_EXP_SERIES).scaled(rounded)

@@ -87,6 +87,13 @@ class Lanes:
         short = builder.trunc(exponent, self._type(ir.IntType(32)))  # AVX2 converts only these
         return Lanes(builder, mantissa), Lanes(builder, builder.sitofp(short, self.value.type))
 
+    def scaled(self, rounded: "Lanes") -> "Lanes":
+        """This times 2**k, where the low bits of `rounded` hold the integer k."""
+        builder, word = self.builder, ir.IntType(64)
+        bits, power = (builder.bitcast(x.value, self._type(word)) for x in (self, rounded))
+        total = builder.add(bits, builder.shl(power, self._constant(word, 52)))
+        return Lanes(builder, builder.bitcast(total, self.value.type))
+
     def test(self, comparison: str, number: float) -> Any:
         return self.builder.fcmp_ordered(comparison, self.value, self._operand(number))
 

@@ -2,9 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from arrayrqmc.errors import check_function, whole_number
+
+if TYPE_CHECKING:
+    from arrayrqmc.problems.finite import FiniteChain
 
 Function = Callable[..., Any]
 
@@ -59,6 +62,17 @@ class Chain:
     vectorized: bool = False
     duration: Function | None = None
     likelihood: Function | None = None
+
+    @staticmethod
+    def from_matrix(matrix: Any, start: int = 0, duration: Any = None) -> "FiniteChain":
+        """The chain on 0, ..., m - 1 with this transition matrix, dense or SciPy sparse.
+
+        `duration` is an array or a function of the state. The chain keeps the matrix, in sparse
+        form, as its attribute `matrix`.
+        """
+        from arrayrqmc.problems.finite import from_matrix  # which builds on this class
+
+        return from_matrix(matrix, start, duration)
 
     def __post_init__(self) -> None:
         check_function("step", self.step, optional=False)

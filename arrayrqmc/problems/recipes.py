@@ -10,8 +10,11 @@ import sys
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
 from arrayrqmc.problems.chain import Chain, Function
-from arrayrqmc.problems.statements import Problem, RareEvent
+from arrayrqmc.problems.forms import is_number
+from arrayrqmc.problems.statements import Problem, RareEvent, SteadyState
 from arrayrqmc.problems.translate import plain, required_arguments
 
 HIGHEST = sys.float_info.max
@@ -31,6 +34,7 @@ class Reading(NamedTuple):
 #: The functions whose values are restricted: from the first bound, and strictly below infinity.
 RANGES = {
     "density": (math.ulp(0), "a positive, finite number"),
+    "log_importance": (-HIGHEST, "finite"),
     "duration": (0.0, "a finite number that is not negative"),
     "likelihood": (0.0, "a finite number that is not negative"),
 }
@@ -95,9 +99,36 @@ class Recipe:
         return len(required) > len(own)
 
 
+def _returns_to_start(chain: Chain) -> Function:
+    start = chain.start
+    if chain.vectorized and np.ndim(start):
+        column = np.array(start)[:, None]
+        return lambda x: np.all(np.equal(x, column), axis=0)
+    if (
+        not isinstance(start, list | np.ndarray)
+        or np.array(start, object).ndim != 1
+        or not all(map(is_number, start))
+    ):
+        return lambda x: x == start
+    values = np.array(start, np.float64)
+
+    def is_start(x: Any) -> bool:
+        same = len(x) == len(values)
+        for k in range(len(values) if same else 0):
+            same &= x[k] == values[k]
+        return same
+
+    return is_start
+
+
 def recipe_for(problem: Problem, guide: Function | None = None, name: str = "importance") -> Recipe:
     """What a problem needs computed, with `guide`, which errors call `name`, as the height."""
     height = None if guide is None else Reading(name, guide)
+    if isinstance(problem, SteadyState):
+        named = [("value", problem.value), ("duration", problem.chain.duration)]
+        visits = tuple(Reading(name, f, "always", name == "value") for name, f in named if f)
+        ends = problem.regenerates or _returns_to_start(problem.chain)
+        return Recipe(problem.chain, stop=ends, guide=height, readings=visits)
     chain, stop, horizon = problem.chain, problem.stop, problem.horizon
     if isinstance(problem, RareEvent):
         value = (Reading("value", problem.value, "hit"),) if problem.value else ()

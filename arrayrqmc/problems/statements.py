@@ -89,4 +89,38 @@ class Expectation:
             raise ValueError("there is nothing to average: give cost, final or both")
 
 
-Problem = RareEvent | Expectation
+@dataclass(frozen=True, eq=False)
+class SteadyState:
+    """The long-run mean of ``value(X)``, over steps or, if the chain has a `duration`, over time.
+
+    Parameters
+    ----------
+    chain : Chain
+    value : callable or None
+        Returns a number, or a tuple of them for several functionals. For a chain from a matrix,
+        None stands for the whole stationary distribution.
+    regenerates : callable, optional
+        A cycle runs from the start until this is true. Every such state must have the same future
+        as the start. The default is a return to the start.
+    """
+
+    chain: Chain
+    value: Function | None = None
+    regenerates: Function | None = None
+
+    def __post_init__(self) -> None:
+        _check_chain(self.chain)
+        matrix = getattr(self.chain, "matrix", None)
+        check_function("value", self.value, optional=matrix is not None)
+        check_function("regenerates", self.regenerates)
+        if self.regenerates is None and callable(self.chain.start):
+            raise ValueError("a chain cannot return to a random start; give regenerates")
+        if matrix is not None:
+            from arrayrqmc.theory._validation import (
+                require_irreducible,
+            )  # SciPy's graphs load slowly
+
+            require_irreducible(matrix)
+
+
+Problem = RareEvent | Expectation | SteadyState

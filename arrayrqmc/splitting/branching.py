@@ -1,86 +1,35 @@
 """Splitting and roulette at every step, steered by a density.
 
-After each step a chain gets a random number of children, and each weighs its parent's weight over
-the mean of that number. Any such rule is unbiased. Both rules here aim to keep weight × density
-level. See Melas, "On simulating finite Markov chains by the splitting and roulette approach".
+See Melas, "On simulating finite Markov chains by the splitting and roulette approach", and Booth
+and Hendricks, "Importance estimation in forward Monte Carlo calculations".
 """
 
+import dataclasses
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from arrayrqmc.errors import check_function, one_of
-from arrayrqmc.native.arrays import Floats
-from arrayrqmc.native.kernels import helper, kernel
+from arrayrqmc.errors import one_of
+from arrayrqmc.native.kernels import kernel
 from arrayrqmc.native.plugins import Plugin
 from arrayrqmc.native.primitives import signed
 from arrayrqmc.native.structs import Struct, struct
-from arrayrqmc.problems.chain import Function, settle
+from arrayrqmc.problems.chain import settle
+from arrayrqmc.problems.finite import FiniteChain, by_state, tabled_density
 from arrayrqmc.problems.recipes import recipe_for
-from arrayrqmc.problems.statements import RareEvent
+from arrayrqmc.problems.statements import RareEvent, SteadyState
 from arrayrqmc.sampling.engine import Engine, advance, launch
 from arrayrqmc.sampling.layout import Layout
+from arrayrqmc.splitting.cycles import Steering, cycle_plan
+from arrayrqmc.splitting.density_pilot import learn_density, learned_density
+from arrayrqmc.splitting.learning.rounds import learn, learned_function
 from arrayrqmc.splitting.method import Method, Plan, Tally, Tuning
+from arrayrqmc.splitting.rules import Rule, begin, branch, make_rule, rule_rows
 from arrayrqmc.splitting.scoring import credit
-from arrayrqmc.splitting.spawning import spawn
+from arrayrqmc.splitting.simulator import Pilot
 from arrayrqmc.splitting.stages import set_aside
-
-_WINDOW = 0.5, 2.0
-
-
-@struct
-class Rule(Struct):
-    """How many children each chain is to have, on average."""
-
-    engine: Engine
-    window: bool
-    previous: Floats  # the density of each chain's last state
-    means: Floats
-    centre: float = 1.0  # of the window
-
-
-@helper
-def begin(rule: Rule, count: int) -> None:
-    """Take the chains' starting density as the norm."""
-    height, total = rule.engine.moved[rule.engine.height], 0.0
-    for i in range(count):
-        total += height[i] / count if abs(height[i]) < math.inf else 0.0
-    rule.centre = total
-    if not rule.window:
-        for i in range(count):
-            rule.previous[i] = height[i]
-
-
-@helper
-def _follow_density(rule: Rule, count: int) -> None:
-    engine, previous, means = rule.engine, rule.previous, rule.means
-    height, weight = engine.moved[engine.height], engine.moved[engine.weight]
-    for i in range(count):
-        means[i], previous[i] = height[i] / previous[i], height[i]
-    for i in range(count):
-        weight[i] /= means[i]
-
-
-@helper
-def _keep_in_window(rule: Rule, count: int) -> None:
-    engine, means, scale = rule.engine, rule.means, 1 / rule.centre
-    height, weight = engine.moved[engine.height], engine.moved[engine.weight]
-    for i in range(count):
-        load = weight[i] * height[i] * scale
-        means[i] = load if load < _WINDOW[0] else np.ceil(load * (1 / _WINDOW[1]))
-        weight[i] /= means[i]
-
-
-@kernel
-def branch(rule: Rule, count: int) -> int:
-    """Replace the kept chains of `moved` by their children, in `live`."""
-    if rule.window:
-        _keep_in_window(rule, count)
-    else:
-        _follow_density(rule, count)
-    return spawn(rule.engine, count, rule.means, 1.0, rule.engine.independent)
 
 
 @struct
@@ -104,42 +53,78 @@ def _replicate(run: _Run, n: int) -> int:
     return 0
 
 
-def _plan(event: RareEvent, density: Function, window: bool) -> Plan:
+def _event_plan(event: RareEvent, density: Any, window: bool) -> Plan:
     def bind(engine: Engine, layout: Layout, tally: Tally) -> Plugin:
-        rule = Rule(engine, window, engine.moved[layout.row("previous")], np.zeros(engine.room))
-        return Plugin(_replicate, _Run(rule, tally))
+        return Plugin(_replicate, _Run(make_rule(engine, layout, window), tally))
 
-    extras = ("weight",) if window else ("weight", "previous")
     recipe = recipe_for(event, density, "density")
-    return Plan(recipe, bind, (event.threshold,), extras=extras, room=lambda n, _: 2 * n)
+    if not callable(density):
+        assert isinstance(event.chain, FiniteChain)
+        chain = event.chain.with_density(by_state("density", density, event.chain.matrix.shape[0]))
+        recipe = dataclasses.replace(recipe_for(event, tabled_density, "density"), chain=chain)
+    return Plan(recipe, bind, (event.threshold,), extras=rule_rows(window), room=lambda n, _: 2 * n)
 
 
-@dataclass(frozen=True)
-class Branching(Method[RareEvent]):
+@dataclass(frozen=True, eq=False)
+class _ByDensity(Method[RareEvent | SteadyState]):
+    density: Any
+
+    problems = (RareEvent, SteadyState)
+    window: ClassVar[bool]
+
+    def __post_init__(self) -> None:
+        if isinstance(self.density, str):
+            settle(self, density=one_of("density", self.density, ["auto"]))
+        elif not (callable(self.density) or np.ndim(self.density) == 1):
+            raise TypeError(f'density must be a function, an array or "auto", not {self.density!r}')
+
+    def _steering(self, density: Any) -> Steering:
+        return Steering(density, self.window, getattr(self, "scoring", "arrival") == "after")
+
+    def tune(self, problem: RareEvent | SteadyState, pilot: Pilot) -> Tuning:
+        if not isinstance(self.density, str):
+            if not (callable(self.density) or isinstance(problem.chain, FiniteChain)):
+                raise TypeError("density may be an array only for a chain from Chain.from_matrix")
+            return {}
+        if isinstance(problem, RareEvent):
+            return learn(problem, pilot)
+        return learn_density(problem, pilot)
+
+    def plan(self, problem: RareEvent | SteadyState, tuning: Tuning) -> Plan:
+        if isinstance(problem, RareEvent):
+            learned = learned_function(problem, tuning) if tuning else None
+            plan = _event_plan(problem, learned or self.density, self.window)
+            return dataclasses.replace(plan, learned=learned)
+        density = learned_density(problem, tuning) if tuning else self.density
+        return cycle_plan(problem, self._steering(density))
+
+
+@dataclass(frozen=True, eq=False)
+class Branching(_ByDensity):
     """On a move from x to y, a chain becomes ``density(y) / density(x)`` chains on average.
 
     Parameters
     ----------
-    density : callable
-        A positive function of the state. For a rare event, about its probability from there.
+    density : callable, array or "auto"
+        A positive function of the state: for a rare event, about its probability from there. For
+        a chain from a matrix it may be an array and, in a steady state, 0 where the next step is
+        sure to be to the start. With ``"auto"``, a pilot run learns it.
     scoring : {"arrival", "after"}
         Whether a visit counts with the parent's weight, or once for each child, as Melas has it.
         The first has less variance. A rare event's hits end their paths, so both agree there.
     """
 
-    density: Function
     scoring: Literal["arrival", "after"] = "arrival"
 
+    window = False
+
     def __post_init__(self) -> None:
-        check_function("density", self.density, optional=False)
+        super().__post_init__()
         settle(self, scoring=one_of("scoring", self.scoring, ["arrival", "after"]))
 
-    def plan(self, problem: RareEvent, tuning: Tuning) -> Plan:
-        return _plan(problem, self.density, window=False)
 
-
-@dataclass(frozen=True)
-class WeightWindow(Method[RareEvent]):
+@dataclass(frozen=True, eq=False)
+class WeightWindow(_ByDensity):
     """Keep each chain's weight × density within a factor of two of its value at the start.
 
     Above the window a chain is split, and below it plays roulette. The weight includes the
@@ -147,14 +132,8 @@ class WeightWindow(Method[RareEvent]):
 
     Parameters
     ----------
-    density : callable
+    density : callable, array or "auto"
         As for `Branching`.
     """
 
-    density: Function
-
-    def __post_init__(self) -> None:
-        check_function("density", self.density, optional=False)
-
-    def plan(self, problem: RareEvent, tuning: Tuning) -> Plan:
-        return _plan(problem, self.density, window=True)
+    window = True

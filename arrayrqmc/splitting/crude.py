@@ -10,9 +10,10 @@ from arrayrqmc.native.kernels import kernel
 from arrayrqmc.native.plugins import Plugin
 from arrayrqmc.native.structs import Struct, struct
 from arrayrqmc.problems.recipes import Recipe, recipe_for
-from arrayrqmc.problems.statements import Expectation, Problem, RareEvent
+from arrayrqmc.problems.statements import Expectation, Problem, RareEvent, SteadyState
 from arrayrqmc.sampling.engine import Engine, advance, launch, weighted_sum
 from arrayrqmc.sampling.layout import Layout
+from arrayrqmc.splitting.cycles import cycle_plan
 from arrayrqmc.splitting.fixed_effort import FixedEffort
 from arrayrqmc.splitting.method import Method, Plan, Tally, Tuning
 from arrayrqmc.splitting.stages import mark
@@ -53,12 +54,17 @@ def cost_plan(recipe: Recipe) -> Plan:
 
 @dataclass(frozen=True)
 class Crude(Method[Problem]):
-    """No splitting: n chains run from the start to their end."""
+    """No splitting: n chains run from the start to their end, or n cycles for a steady state."""
 
     samplers = ("mc", "rqmc", "array-rqmc")
-    problems = (RareEvent, Expectation)
+    problems = (RareEvent, Expectation, SteadyState)
+
+    def samplers_for(self, problem: Problem) -> tuple[str, ...]:
+        return ("mc", "array-rqmc") if isinstance(problem, SteadyState) else self.samplers
 
     def plan(self, problem: Problem, tuning: Tuning) -> Plan:
         if isinstance(problem, RareEvent):
             return FixedEffort(levels=1).plan(problem, {"levels": np.zeros(0)})
+        if isinstance(problem, SteadyState):
+            return cycle_plan(problem)
         return cost_plan(recipe_for(problem))

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
-from arrayrqmc.native.arrays import Floats
+from arrayrqmc.native.arrays import AnyArray, Floats
 from arrayrqmc.native.plugins import Plugin, python_plugin
 from arrayrqmc.native.structs import Struct, struct
+from arrayrqmc.problems.learned import LearnedFunction
 from arrayrqmc.problems.recipes import Recipe
 from arrayrqmc.problems.statements import Problem, RareEvent
 from arrayrqmc.sampling.engine import Engine
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from arrayrqmc.splitting.simulator import Pilot
 
 P = TypeVar("P", bound=Problem)
-Tuning = dict[str, Floats]
+Tuning = dict[str, AnyArray]
 
 
 @struct
@@ -49,6 +50,7 @@ class Tally(Struct):
     witness: Plugin  # if `watched`, it is shown every chain that is credited
     watched: bool
     scale: float = 0.0
+    heaviest: float = 0.0  # the log of the most that one chain was worth, if the method knows
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +69,10 @@ class Plan:
         The chains to make room for at first, given n and whether the sampler is MC.
     shared : bool
         Whether a chain may be kept aside while a copy of it moves on.
+    ratio : callable, optional
+        If the answer is a ratio, turns the replications' sums into its numerators and denominators.
+    forecast : tuple of float, optional
+        The log of the probability that the pilot found, and its relative error.
     """
 
     recipe: Recipe
@@ -77,6 +83,9 @@ class Plan:
     room: Callable[[int, bool], int] = lambda n, independent: n
     sums: int = 1
     shared: bool = False
+    ratio: Callable[[Floats], tuple[Floats, Floats]] | None = None
+    learned: LearnedFunction | None = None
+    forecast: tuple[float, float] | None = None
 
     def tally(self, witness: Callable[[Sighting, int], None] | None) -> Tally:
         sighting, stages = Sighting(), np.zeros((2, len(self.levels)))

@@ -3,6 +3,7 @@
 import math
 import os
 import threading
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from arrayrqmc.native.kernels import kernel
 from arrayrqmc.native.plugins import Plugin
 from arrayrqmc.native.streams import seeds
 from arrayrqmc.native.structs import Struct, struct
-from arrayrqmc.problems.build import build_model
+from arrayrqmc.problems.learned import build_with_learned
 from arrayrqmc.problems.model import Cancelled
 from arrayrqmc.sampling.engine import (
     Engine,
@@ -75,6 +76,7 @@ class Records(NamedTuple):
 
     steps: Floats
     scale: Floats
+    heaviest: Floats
     sums: Floats
     reached: Floats
     cost: Floats
@@ -83,7 +85,7 @@ class Records(NamedTuple):
     def blank(cls, plan: Plan, count: int) -> "Records":
         stages = len(plan.levels)
         return cls(
-            *(np.zeros((count, *tail)) for tail in ((), (), [plan.sums], [stages], [stages]))
+            *(np.zeros((count, *tail)) for tail in ((), (), (), [plan.sums], [stages], [stages]))
         )
 
     @classmethod
@@ -133,12 +135,13 @@ def _run_series(series: _Series, count: int) -> int:
     for r in range(series.done, count):
         for word in range(4):
             engine.stream[word] = series.seeds[r, word]
-        engine.steps, tally.scale = 0, 0.0
+        engine.steps, tally.scale, tally.heaviest = 0, 0.0, -math.inf
         tally.sums[:] = 0.0
         tally.cost[:] = 0.0
         tally.reached[:] = -math.inf
         replicate(series.n)
         records.steps[r], records.scale[r] = engine.steps, tally.scale
+        records.heaviest[r] = tally.heaviest - math.log(series.n)
         for k in range(len(tally.sums)):
             records.sums[r, k] = tally.sums[k] / series.n
         for stage in range(len(tally.reached)):
@@ -154,7 +157,7 @@ class Simulator:
     def __init__(self, plan: Plan, sampler: Sampler, context: Context) -> None:
         self.plan, self.sampler, self.context = plan, sampler, context
         recipe = plan.recipe
-        self.model = build_model(recipe.reading(*sampler.readings))
+        self.model = build_with_learned(recipe.reading(*sampler.readings))
         self.layout = Layout(self.model.program, plan.marks, plan.extras + sampler.extras)
         usual = recipe.horizon or (10**6 if self.model.compiled else 10**5)
         self._path_limit = context.limits.path or usual
@@ -216,7 +219,7 @@ class Simulator:
         series = _Series(runner, seeds(key, first, count), Records.blank(self.plan, count), n)
         while series.done < count:
             try:
-                self.call(Plugin(_run_series, series), count)
+                self.call(runner.engine, Plugin(_run_series, series), count)
             except Cancelled:
                 return series.records.head(series.done)
             except OutOfRoom:
@@ -225,14 +228,24 @@ class Simulator:
         idle.append(runner)
         return series.records
 
-    def call(self, plugin: Plugin, count: int) -> int:
+    def run_all(self, n: int, key: Words, count: int) -> Records:
+        """The first `count` replications, for a pilot, which has no use for fewer."""
+        records = self.run(n, key, 0, count)
+        if len(records.steps) < count:
+            raise Cancelled
+        return records
+
+    def call(self, engine: Engine, plugin: Plugin, count: int) -> int:
         """Call a plug-in, and put a limit that it reaches into words."""
         try:
             return plugin(count)
         except PathTooLong:
+            form = self.model.program.form
+            state = engine.live[: form.width, 0].tolist()
+            where = "" if form.kind == "object" else f", at state {form.decode(state)!r}"
             raise SimulationError(
-                f"a chain was still running after {self._path_limit:,} steps; check that stop can "
-                "be reached, give a horizon, or allow more with limits=Limits(path=...)"
+                f"a chain was still running after {self._path_limit:,} steps{where}; check that it "
+                "can stop or regenerate, give a horizon, or allow more with limits=Limits(path=...)"
             ) from None
         except PopulationTooLarge:
             raise SimulationError(
@@ -248,7 +261,11 @@ class Pilot:
     context: Context
     rng: np.random.Generator
     n: int
+    deadline: float = math.inf  # by `time.perf_counter`
     steps: int = 0
+
+    def out_of_time(self) -> bool:
+        return time.perf_counter() > self.deadline
 
     def key(self) -> Words:
         return self.rng.integers(2**64, size=2, dtype=np.uint64)

@@ -74,7 +74,7 @@ class _Climber:
     def __init__(self, recipe: Recipe, pilot: Pilot) -> None:
         plan = Plan(recipe, bind=NotImplemented, extras=("peak",), shared=True)
         self._simulator = Simulator(plan, ArrayRQMC(), pilot.context)
-        self._size = size = min(max(pilot.n, 128), 1024)
+        self._size = size = 1 << min(max(pilot.n.bit_length() - 1, 7), 10)
         self.engine = engine = self._simulator.engine(size, 4 * size)
         engine.stream[:] = seeds(pilot.key(), 0, 1)[0]
         self._climb = _Climb(engine, np.zeros(size), self._simulator.layout.row("peak"))
@@ -88,7 +88,7 @@ class _Climber:
             self.engine.moved[:, :size] = self._entered[:, np.arange(size) * self._count // size]
         else:
             Plugin(launch, self.engine)(size)
-        return self._simulator.call(plugin, size)
+        return self._simulator.call(self.engine, plugin, size)
 
     def peaks(self) -> Floats:
         """The sorted peaks of enough chains that some rise above the lowest, if any can."""
@@ -114,7 +114,7 @@ class _Climber:
         return count > 0
 
 
-def survey(recipe: Recipe, pilot: Pilot) -> Curve:
+def survey(recipe: Recipe, pilot: Pilot, quiet: bool = False) -> Curve:
     """Measure the curve from the start up to the rare set, or as far as chains get."""
     climber = _Climber(recipe, pilot)
     heights: list[Floats] = []
@@ -129,10 +129,10 @@ def survey(recipe: Recipe, pilot: Pilot) -> Curve:
         heights.append(values[: last + 1])
         logs.append(log_reached + np.log(shares[: last + 1]))
         log_reached, level = logs[-1][-1], values[last]
-        if level == math.inf or last == 0 or not climber.climb(level):
+        if level == math.inf or last == 0 or pilot.out_of_time() or not climber.climb(level):
             break
     pilot.steps += climber.engine.steps
-    if level < math.inf:
+    if level < math.inf and not quiet:
         pilot.context.caution(
             ReliabilityWarning(
                 f"the pilot never reached the rare set, and stalled at importance {level:.6g}; "

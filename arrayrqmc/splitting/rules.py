@@ -1,0 +1,79 @@
+"""The two rules by which a density sets a chain's mean number of children at each step.
+
+Each child weighs its parent's weight over that mean, so any rule is unbiased. Both aim to keep
+weight × density level.
+"""
+
+import math
+
+import numpy as np
+
+from arrayrqmc.native.arrays import Floats
+from arrayrqmc.native.kernels import helper, kernel
+from arrayrqmc.native.structs import Struct, struct
+from arrayrqmc.sampling.engine import Engine
+from arrayrqmc.sampling.layout import Layout
+from arrayrqmc.splitting.spawning import spawn
+
+_WINDOW = 0.5, 2.0
+
+
+@struct
+class Rule(Struct):
+    """How many children each chain is to have, on average."""
+
+    engine: Engine
+    window: bool
+    previous: Floats  # the density of each chain's last state
+    means: Floats
+    centre: float = 1.0  # of the window
+
+
+@helper
+def begin(rule: Rule, count: int) -> None:
+    """Take the chains' starting density as the norm."""
+    height, total = rule.engine.moved[rule.engine.height], 0.0
+    for i in range(count):
+        total += height[i] / count if abs(height[i]) < math.inf else 0.0
+    rule.centre = total
+    if not rule.window:
+        for i in range(count):
+            rule.previous[i] = height[i]
+
+
+@helper
+def _follow_density(rule: Rule, count: int) -> None:
+    engine, previous, means = rule.engine, rule.previous, rule.means
+    height, weight = engine.moved[engine.height], engine.moved[engine.weight]
+    for i in range(count):
+        means[i], previous[i] = height[i] / previous[i], height[i]
+    for i in range(count):
+        weight[i] /= means[i]
+
+
+@helper
+def _keep_in_window(rule: Rule, count: int) -> None:
+    engine, means, scale = rule.engine, rule.means, 1 / rule.centre
+    height, weight = engine.moved[engine.height], engine.moved[engine.weight]
+    for i in range(count):
+        load = weight[i] * height[i] * scale
+        means[i] = load if load < _WINDOW[0] else np.ceil(load * (1 / _WINDOW[1]))
+        weight[i] /= means[i]
+
+
+@kernel
+def branch(rule: Rule, count: int) -> int:
+    """Replace the kept chains of `moved` by their children, in `live`."""
+    if rule.window:
+        _keep_in_window(rule, count)
+    else:
+        _follow_density(rule, count)
+    return spawn(rule.engine, count, rule.means, 1.0, rule.engine.independent)
+
+
+def rule_rows(window: bool) -> tuple[str, ...]:
+    return ("weight",) if window else ("weight", "previous")
+
+
+def make_rule(engine: Engine, layout: Layout, window: bool) -> Rule:
+    return Rule(engine, window, engine.moved[layout.row("previous")], np.zeros(engine.room))
