@@ -1,0 +1,46 @@
+site_name: arrayrqmc
+site_description: Rare events and Markov chain expectations by splitting and array-RQMC
+strict: true
+use_directory_urls: false  # so that site/index.html works without a server
+
+theme:
+  name: readthedocs
+  highlightjs: false
+
+nav:
+  - Overview: index.md
+  - tutorial.md
+  - models.md
+  - customizing.md
+  - choosing.md
+  - methods.md
+  - papers.md
+  - limits.md
+  - command-line.md
+  - api.md
+  - figures.md
+  - architecture.md
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            filters:  # leave out the hooks by which methods, samplers, sorts and points plug in
+              - "!^_"
+              - "!^(advice|bind|check|label|marks|plan|readings|samplers_for|size|tune)$"
+            heading_level: 3
+            members_order: source
+            merge_init_into_class: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false

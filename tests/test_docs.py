@@ -1,0 +1,45 @@
+"""The Python blocks of the README and the manual run, each page's in one namespace."""
+
+import re
+import sys
+import types
+from pathlib import Path
+
+import pytest
+
+import arrayrqmc as aq
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCK = re.compile(r"^(<!-- not run -->\s*)?^```python\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+
+def blocks(text):
+    """The blocks to run, padded so that a traceback gives the page's line numbers."""
+    return [
+        "\n" * text.count("\n", 0, match.start(2)) + match[2]
+        for match in BLOCK.finditer(text)
+        if not match[1]
+    ]
+
+
+def test_only_unmarked_python_blocks_are_found():
+    text = "```sh\na\n```\n<!-- not run -->\n\n```python\nb\n```\n```python\nc\n```\n"
+    assert blocks(text) == ["\n" * 9 + "c\n"]
+
+
+def test_api_page_lists_every_public_name():
+    listed = re.findall(r"^::: arrayrqmc\.(\w+)$", (ROOT / "docs/api.md").read_text("utf-8"), re.M)
+    assert set(aq.__all__) <= set(listed)
+
+
+@pytest.mark.filterwarnings("ignore:the model runs interpreted.*the state is a Python object")
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page.read_text("utf-8"))], ids=lambda page: page.name
+)
+def test_examples_run(page, tmp_path, monkeypatch):
+    module = types.ModuleType("example")
+    monkeypatch.setitem(sys.modules, module.__name__, module)
+    monkeypatch.chdir(tmp_path)
+    for block in blocks(page.read_text("utf-8")):
+        exec(compile(block, str(page), "exec"), vars(module))
