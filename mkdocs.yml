@@ -16,6 +16,8 @@ nav:
   - methods.md
   - papers.md
   - limits.md
+  - Long runs: long-runs.md
+  - Plots: plots.md
   - command-line.md
   - api.md
   - figures.md

@@ -1,5 +1,6 @@
 # The public names. Type checkers read this file, and so does lazy_loader at import.
 from . import models as models
+from . import plot as plot
 from . import theory as theory
 from .errors import ReliabilityWarning as ReliabilityWarning
 from .errors import SimulationError as SimulationError
@@ -9,6 +10,8 @@ from .harness.convergence import convergence as convergence
 from .harness.estimation import estimate as estimate
 from .harness.failure import time_to_failure as time_to_failure
 from .harness.results import Estimate as Estimate
+from .harness.storage import load as load
+from .harness.storage import save as save
 from .harness.tables import Table as Table
 from .harness.tracing import Trace as Trace
 from .harness.tracing import trace as trace

@@ -1,6 +1,7 @@
 """The exceptions and warnings, and the checks of arguments that every layer shares."""
 
 import difflib
+import importlib
 import math
 import numbers
 from collections.abc import Iterable
@@ -62,3 +63,14 @@ def check_function(name: str, value: object, optional: bool = True) -> None:
 def positive_numbers(**values: object) -> list[float]:
     """The keyword arguments in order, each checked to be a positive number."""
     return [real_number(name, value, above=0) for name, value in values.items()]
+
+
+def import_extra(module: str, extra: str) -> Any:
+    """Import a module that only one of the package's extras installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"this needs {module.partition('.')[0]}, from the extra arrayrqmc[{extra}]; "
+            f"in a clone, run pip install '.[{extra}]'"
+        ) from error

@@ -1,10 +1,14 @@
 """Speed, scale and start-up. Name sections to run only those, and keep the machine idle."""
 
+import contextlib
+import functools
+import itertools
 import os
 import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 
 import _numpy_baselines as baselines
 import numpy as np
@@ -17,7 +21,7 @@ import arrayrqmc as aq
 OU, TANDEM = aq.models.ornstein_uhlenbeck(), aq.models.tandem()
 OU_METHOD = aq.FixedEffort(even_levels(OU, 16))
 TANDEM_METHOD = aq.FixedEffort(even_levels(TANDEM, 20), TANDEM.guides["h2"])
-ROUNDS = 5
+ROUNDS = 3
 
 
 def timed(function, *arguments, **options):
@@ -111,6 +115,68 @@ def methods():
         print_row(name, *cells)
 
 
+def steady_state():
+    """Steady states and LevelFree: ns a chain-step, and over FixedEffort's on the diffusion."""
+    print_header("run", "mc", "ratio", "array-rqmc", "ratio")
+    wait, queue = aq.models.waiting_time_tail(), aq.models.finite_queue(places=10)
+    for name, problem, method in [
+        ("waiting time, Crude", aq.models.waiting_time_tail(probability=0.01), aq.Crude()),
+        ("waiting time, Branching", wait, aq.Branching(wait.guides["exponential"])),
+        ("finite queue, Branching", queue, aq.Branching(queue.guides["melas"])),
+        ("Ornstein-Uhlenbeck, LevelFree", OU, aq.LevelFree()),
+    ]:
+        cells = []
+        for sampler in ("mc", "array-rqmc"):
+            usual, own = best(
+                pace(OU, OU_METHOD, 2**12, sampler=sampler),
+                pace(problem, method, 2**12, 16, sampler=sampler),
+            )
+            cells += [f"{own:.1f}", f"{own / usual:.1f}"]
+        print_row(name, *cells)
+
+
+def long_runs():
+    """The costs of checkpoints, progress, Dask and very many replications."""
+    from distributed import Client
+
+    print_header("ratio", "value")
+    job = functools.partial(aq.estimate, OU, OU_METHOD, n=2**12, rng=0)
+    with tempfile.TemporaryDirectory() as folder, open(os.devnull, "w") as nowhere:
+        paths = (f"{folder}/{k}" for k in itertools.count())
+        with contextlib.redirect_stderr(nowhere):
+            plain, watched = best(
+                lambda: timed(job, replications=50, workers=1, progress=False),
+                lambda: timed(
+                    job, replications=50, workers=1, progress=True, checkpoint=next(paths)
+                ),
+            )
+    print_row("time with a checkpoint and progress, over without", f"{watched / plain:.3f}")
+    seconds = []
+    for count in (1, 2):
+        with Client(
+            n_workers=count, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as client:
+            job(replications=16, workers=client)
+            seconds.append(timed(job, replications=round(30 * 50 / plain), workers=client))
+    print_row(
+        f"speed on two Dask workers over one ({seconds[0]:.0f} s)", f"{seconds[0] / seconds[1]:.2f}"
+    )
+    tiny = functools.partial(
+        aq.estimate, aq.models.tandem(threshold=4), aq.FixedEffort(3), n=8, rng=0
+    )
+    few, many = best(*(functools.partial(timed, tiny, replications=r) for r in (10**4, 10**5)))
+    print_row(f"time of 100,000 tiny replications ({many:.2f} s) over 10,000", f"{many / few:.1f}")
+    peaks = []
+    for count in (10**4, 10**5):
+        tracemalloc.start()
+        tiny(replications=count)
+        peaks.append(tracemalloc.get_traced_memory()[1] / 2**20)
+        tracemalloc.stop()
+    print_row(
+        f"their peak memory ({peaks[1]:.0f} MB) over that of 10,000", f"{peaks[1] / peaks[0]:.1f}"
+    )
+
+
 def _peak_megabytes(n, delta):
     script = (
         "import resource, arrayrqmc as aq\n"
@@ -170,7 +236,10 @@ def start_up():
             print_row(name, f"{seconds:.2f}")
 
 
-SECTIONS = {section.__name__: section for section in (splitting, sorts, methods, scale, start_up)}
+SECTIONS = {
+    section.__name__: section
+    for section in (splitting, sorts, methods, steady_state, long_runs, scale, start_up)
+}
 
 if __name__ == "__main__":
     print(processor())

@@ -25,6 +25,7 @@ def tandem_methods(event):
         "Adaptive": aq.Adaptive(importance=h2),
         "Branching": aq.Branching(density),
         "WeightWindow": aq.WeightWindow(density),
+        "LevelFree": aq.LevelFree(),
     }
 
 

@@ -195,10 +195,10 @@ def test_ctrl_c_keeps_the_finished_replications():
         import signal
         from arrayrqmc.harness.workers import Replications
 
-        def extend(self, total, report, extend=Replications.extend):
-            extend(self, 4, report)
+        def extend(self, total, *rest, extend=Replications.extend):
+            extend(self, 4, *rest)
             print("running", flush=True)
-            extend(self, total, report)
+            extend(self, total, *rest)
 
         Replications.extend = extend
         signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it

@@ -44,7 +44,9 @@ def main(arguments: list[str] | None = None) -> None:
         except Exception as error:
             if isinstance(error, _USAGE_ERROR):
                 _fail(error.format_message(), 2)  # type: ignore[attr-defined]
-            if isinstance(error, ValueError | TypeError) and _raised_by_library(error):
+            if isinstance(error, ValueError | TypeError | ImportError) and _raised_by_library(
+                error
+            ):
                 _fail(error, 2)
             raise
     if status:

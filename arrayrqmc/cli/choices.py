@@ -30,7 +30,7 @@ _POINTS = {
 
 def _exported(base: type) -> dict[str, Any]:
     """The public subclasses of `base`, under names such as ``fixed-effort``."""
-    classes = (getattr(aq, name) for name in dir(aq))
+    classes = (getattr(aq, name) for name in vars(aq)["__all__"])
     return {
         re.sub(r"(?<=[a-z])(?=[A-Z])", "-", kind.__name__).lower(): kind
         for kind in classes

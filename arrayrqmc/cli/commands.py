@@ -4,6 +4,8 @@ from typing import Annotated, Any
 
 import typer
 
+from arrayrqmc import __version__
+
 app = typer.Typer(
     help="Estimate rare events and expectations by splitting and array-RQMC.",
     add_completion=False,
@@ -93,7 +95,10 @@ Size = Annotated[
 Replications = Annotated[
     Text, _option("--replications", "-r", metavar="COUNT", help="Independent replications.")
 ]
-Rtol = Annotated[float | None, _option(help="For estimate: the relative 95% half-width; 0.01 unless other sizes are given.")]
+Rtol = Annotated[
+    float | None,
+    _option(help="For estimate: the relative 95% half-width; 0.01 unless other sizes are given."),
+]
 Atol = Annotated[float | None, _option(help="For estimate: the absolute 95% half-width.")]
 Seconds = Annotated[float | None, _option(help="For estimate: end with what there is by then.")]
 Seed = Annotated[int | None, _option(help="A seed, to get the same values again.")]
@@ -101,8 +106,31 @@ Workers = Annotated[int | None, _option(help="Threads. The default is every core
 Limit = Annotated[
     Texts, _option("--limit", metavar="NAME=COUNT", help="A field of Limits, such as path=1e8.")
 ]
+Scheduler = Annotated[
+    Text, _option(metavar="ADDRESS", help="A Dask scheduler to run the replications on.")
+]
+Checkpoint = Annotated[
+    Text, _option(metavar="FILE", help="For estimate: a file to save to and resume from.")
+]
+Plot = Annotated[Text, _option(metavar="FILE", help="Draw the result, as PNG, PDF or SVG.")]
 Json = Annotated[bool, _option("--json", help="Print JSON.")]
 Csv = Annotated[bool, _option("--csv", help="Print CSV.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"arrayrqmc {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _main(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Typer reads the options that come before a command from here."""
 
 
 def _command(name: str, summary: str) -> None:
@@ -128,12 +156,12 @@ def _command(name: str, summary: str) -> None:
         atol: Atol = None,
         max_seconds: Seconds = None,
         paths: Paths = 0,
-        seed: Rtol = Annotated[float | None, _option(help="For estimate: the relative 95% half-width; 0.01 unless other sizes are given.")]
-Atol = Annotated[float | None, _option(help="For estimate: the absolute 95% half-width.")]
-Seconds = Annotated[float | None, _option(help="For estimate: end with what there is by then.")]
-Seed = None,
+        seed: Seed = None,
         workers: Workers = None,
+        scheduler: Scheduler = None,
+        checkpoint: Checkpoint = None,
         limit: Limit = None,
+        plot: Plot = None,
         json: Json = False,
         csv: Csv = False,
     ) -> None:

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 
 from arrayrqmc.harness.results import Estimate
-from arrayrqmc.harness.tables import Record, Table, as_csv, as_json, brief, printable
+from arrayrqmc.harness.tables import Record, Table, as_csv, as_json, printable
 from arrayrqmc.harness.tracing import Trace
 from arrayrqmc.models.ready import Ready
 from arrayrqmc.problems.statements import Problem
@@ -39,23 +39,7 @@ def _exact(problem: Problem | None) -> list[str]:
 
 def _describe(estimate: Estimate) -> list[Any]:
     means = [f"{m} ± {w} (95%)" if w != "-" else m for m, w in estimate._texts()]
-    cost = (
-        f"{estimate.replications:,} replications of n={estimate.n:,} "
-        f"({estimate.extinctions:,} died out), "
-        f"{estimate.steps:,} steps and {estimate.pilot_steps:,} in pilots, "
-        f"{brief(estimate.seconds)} s, seed {estimate.seed}"
-    )
-    stages = [
-        [
-            f"{stage.level:.6g}",
-            f"{stage.probability:.4g}",
-            f"{stage.steps:,}",
-            f"{stage.extinctions}",
-        ]
-        for stage in estimate.stages
-    ]
-    header = ["level", "probability", "steps", "died out"]
-    return [*means, cost, *([_grid([header, *stages])] if len(stages) > 1 else [])]
+    return [*means, estimate._summary(), *[_grid(estimate._grid())] * (len(estimate.stages) > 1)]
 
 
 def _entrance_records(trace: Trace) -> list[Record]:

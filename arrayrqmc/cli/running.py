@@ -1,17 +1,20 @@
 """Carry out a command."""
 
+import contextlib
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import arrayrqmc as aq
 from arrayrqmc.cli.choices import choose_methods, choose_samplers
 from arrayrqmc.cli.display import Result, show
 from arrayrqmc.cli.parsing import parse_assignments, parse_value
+from arrayrqmc.cli.pictures import drawer
 from arrayrqmc.cli.subjects import Subject, call_with, load_subject
+from arrayrqmc.errors import import_extra
 from arrayrqmc.harness.study import default_method
 
-_OWN_OPTIONS = {"estimate": ("rtol", "atol", "max_seconds"), "trace": ("paths",)}
+_OWN_OPTIONS = {"estimate": ("rtol", "atol", "max_seconds", "checkpoint"), "trace": ("paths",)}
 _USUAL_RTOL = 0.01
 _COMPARED_REPLICATIONS = 100  # a VRF is then good to about 50%
 
@@ -48,11 +51,28 @@ def _compute(command: str, subject: Subject, given: Mapping[str, Any]) -> Result
             settings["rtol"] = _USUAL_RTOL
     if command == "trace":
         del settings["workers"]
-        settings["paths"] = given["paths"]
+        settings["paths"] = given["paths"] or (10 if given["plot"] else 0)
     result: Result = getattr(aq, command.replace("-", "_"))(
         problem, _only("--method", methods), **settings
     )
     return result
+
+
+@contextlib.contextmanager
+def _cluster(given: Mapping[str, Any]) -> Iterator[Any]:
+    """The `workers` argument: a client of the scheduler, if there is one."""
+    if given["scheduler"] is None:
+        yield given["workers"]
+        return
+    if given["workers"] is not None:
+        raise ValueError("choose one of --workers and --scheduler")
+    distributed = import_extra("distributed", "dask")
+    try:
+        client = distributed.Client(given["scheduler"], timeout=10)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"cannot reach the scheduler {given['scheduler']!r}: {error}") from None
+    with client:
+        yield client
 
 
 def run(command: str, given: Mapping[str, Any]) -> None:
@@ -64,11 +84,14 @@ def run(command: str, given: Mapping[str, Any]) -> None:
             raise ValueError(f"--{stray[0].replace('_', '-')} applies only to the command {owner}")
     style = "json" if given["json"] else "csv" if given["csv"] else "text"
     subject = load_subject(given["model"], parse_assignments("--param", given["param"]))
+    draw = drawer(command, given["plot"], subject.problem)
     try:
-        result = _compute(command, subject, given)
+        with _cluster(given) as workers:
+            result = _compute(command, subject, {**given, "workers": workers})
     except KeyboardInterrupt as interrupt:
         if partial := getattr(interrupt, "partial", None):
             print("interrupted; these replications had finished:", file=sys.stderr)
             show(partial, given["model"], None, style)
         raise
     show(result, given["model"], None if command == "time-to-failure" else subject.problem, style)
+    draw(result)

@@ -4,10 +4,12 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from arrayrqmc.harness.pools import Workers
 from arrayrqmc.harness.ratios import make_row
 from arrayrqmc.harness.results import Estimate
+from arrayrqmc.harness.runs import Run
 from arrayrqmc.harness.seeding import Rng
-from arrayrqmc.harness.study import Run, Study, checked_n, checked_replications, open_study
+from arrayrqmc.harness.study import Study, checked_n, checked_replications, open_study
 from arrayrqmc.harness.tables import Table
 from arrayrqmc.problems.statements import Problem
 from arrayrqmc.sampling.samplers import MC, Sampler
@@ -71,7 +73,7 @@ def compare(
     replications: int | None = None,
     limits: Limits | None = None,
     rng: Rng = None,
-    workers: int | None = None,
+    workers: Workers = None,
     progress: bool | None = None,
 ) -> Table:
     """Estimate a problem under several samplers or methods, and compare them.

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import digamma, ndtri, polygamma
 
+from arrayrqmc.harness.pools import Workers
 from arrayrqmc.harness.ratios import freedom, log_variance, make_row
 from arrayrqmc.harness.results import Estimate
 from arrayrqmc.harness.seeding import Rng
@@ -76,7 +77,7 @@ def convergence(
     replications: int | None = None,
     limits: Limits | None = None,
     rng: Rng = None,
-    workers: int | None = None,
+    workers: Workers = None,
     progress: bool | None = None,
 ) -> Convergence:
     """Measure a sampler's variance at several n, with MC at each for the VRF.

@@ -15,7 +15,8 @@ from arrayrqmc.splitting.simulator import Records
 
 _POOR_GUIDE = (
     "The likely cause is an importance function that misses how the event happens, or too few "
-    "chains or levels; improve the importance function, or raise n"
+    "chains or levels; improve the importance function, or raise n. If the event comes by one "
+    "unlikely jump, no splitting helps; use Chain(likelihood=...)"
 )
 
 
@@ -40,8 +41,8 @@ def _doubts(estimate: Estimate, plan: Plan, records: Records) -> Iterator[str]:
         worst = max(estimate.stages, key=lambda stage: stage.extinctions)
         yield (
             f"all {count} replications died out, most of them short of level {worst.level:.6g}, so "
-            "the mean of 0 says nothing; check that the event can happen, then raise n or add "
-            "levels"
+            "the mean of 0 says nothing; check that the event can happen, then raise n or split "
+            "more"
         )
         return
     columns = (plan.ratio(records.sums)[0] if plan.ratio else estimate._scaled).reshape(count, -1).T
@@ -71,14 +72,17 @@ def _lineage_doubts(estimate: Estimate, plan: Plan, records: Records) -> Iterato
     # V only guesses a chain's worth, so its replication must stand out by as much.
     share = np.minimum(lineages, values - np.median(values)).max()
     if count >= 16 and share > max(0.02, 0.7 * estimate.relative_error):
-        yield f"one lineage carries about {share:.0%} of the mean, and others like it may be missing. {_POOR_GUIDE}"
+        yield (
+            f"one lineage carries about {share:.0%} of the mean, and others like it may be "
+            f"missing. {_POOR_GUIDE}"
+        )
     if plan.forecast and plan.recipe.readings == () and count >= 8:
         log_pilot, error = plan.forecast
         gap = log_pilot - estimate.log_mean
         if gap > max(0.2, 6 * math.hypot(error, estimate.relative_error)):
             yield (
-                f"a pilot run found {math.exp(min(gap, 700)):.3g} times this probability, so the replications "
-                f"may have missed a way in which the event happens. {_POOR_GUIDE}"
+                f"a pilot run found {math.exp(min(gap, 700)):.3g} times this probability, so the "
+                f"replications may have missed a way to the event. {_POOR_GUIDE}"
             )
 
 

@@ -1,13 +1,63 @@
 """The main entry point."""
 
+import contextlib
+from os import PathLike
+
+from arrayrqmc.errors import ReliabilityWarning
+from arrayrqmc.harness.checkpoints import Checkpoint, open_checkpoint
+from arrayrqmc.harness.encoding import pack, unpack
+from arrayrqmc.harness.identity import identity
+from arrayrqmc.harness.pools import Workers
 from arrayrqmc.harness.results import Estimate
+from arrayrqmc.harness.runs import Tuned
 from arrayrqmc.harness.seeding import Rng
-from arrayrqmc.harness.study import checked_n, checked_replications, open_study
-from arrayrqmc.harness.tolerance import Tolerance
+from arrayrqmc.harness.study import DEFAULT_N, Study, checked_n, checked_replications, open_study
+from arrayrqmc.harness.tolerance import LEAST_REPLICATIONS, Tolerance
+from arrayrqmc.harness.workers import in_thread, wait_for
 from arrayrqmc.problems.statements import Problem
 from arrayrqmc.sampling.samplers import Sampler
 from arrayrqmc.splitting.method import AnyMethod
 from arrayrqmc.splitting.simulator import Limits
+
+
+def _tuned(study: Study, method: AnyMethod, n: int, store: Checkpoint | None) -> Tuned:
+    """The pilot's results: those stored, or else new ones, which are then stored."""
+    cautions = study.context.cautions
+    if store and (note := store.notes.get("pilot")):
+        cautions.update((text, ReliabilityWarning(text)) for text in note["warnings"])
+        return study.tuned(method, unpack(note["tuning"]), note["steps"], note["seconds"])
+    tuned = study.tune(method, n)
+    if store:
+        doubts = [text for text, kind in cautions.items() if isinstance(kind, ReliabilityWarning)]
+        store.note(
+            "pilot",
+            tuning=pack(tuned.tuning),
+            steps=tuned.steps,
+            seconds=tuned.seconds,
+            warnings=doubts,
+        )
+    return tuned
+
+
+def _sized(
+    study: Study,
+    tuned: Tuned,
+    sampler: Sampler,
+    n: int | None,
+    tolerance: Tolerance | None,
+    store: Checkpoint | None,
+) -> tuple[Tuned, int, int]:
+    """n, and the replications to begin with under a tolerance, stored likewise."""
+    if store and (note := store.notes.get("size")):
+        return tuned._replace(steps=note["pilot_steps"]), note["n"], note["replications"]
+    tuned, n, count = (
+        study.size(tuned, sampler, n, tolerance)
+        if tolerance
+        else (tuned, checked_n(n), LEAST_REPLICATIONS)
+    )
+    if store:
+        store.note("size", n=n, replications=count, pilot_steps=tuned.steps)
+    return tuned, n, count
 
 
 def estimate(
@@ -22,7 +72,8 @@ def estimate(
     max_seconds: float | None = None,
     limits: Limits | None = None,
     rng: Rng = None,
-    workers: int | None = None,
+    workers: Workers = None,
+    checkpoint: str | PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> Estimate:
     """Estimate a problem from independent replications.
@@ -47,10 +98,13 @@ def estimate(
     limits : Limits, optional
     rng : int, SeedSequence or Generator, optional
         One seed gives the same values with any `workers`.
-    workers : int, optional
-        Threads. The default is every usable core.
+    workers : int, concurrent.futures.Executor or distributed.Client, optional
+        A number of threads, by default every usable core; or where else to run replications.
+    checkpoint : path, optional
+        A file to save to as the run goes. The same call resumes from it, and one that asks for
+        more extends it. With no `rng`, the stored seed is used.
     progress : bool, optional
-        Whether to show a progress bar. The default is to show one on a terminal.
+        Whether to show a progress bar. The default is to show one in a terminal or a notebook.
 
     Returns
     -------
@@ -72,9 +126,23 @@ def estimate(
     if tolerance and replications is not None:
         raise ValueError(f"{tolerance} sets the number of replications; leave replications out")
     with open_study(problem, limits, rng, workers, progress, max_seconds) as study:
-        method, size, count = study.method(method), checked_n(n), checked_replications(replications)
-        sampler = study.sampler(method, sampler, size)
-        tuned = study.tune(method, tolerance.effort if tolerance and n is None else size)
-        if tolerance:
-            tuned, size, count = study.size(tuned, sampler, None if n is None else size, tolerance)
-        return study.prepare(tuned, sampler, size).replicate(count, tolerance)
+        method, count = study.method(method), checked_replications(replications)
+        size = None if n is None and tolerance else checked_n(n)
+        sampler = study.sampler(method, sampler, size or DEFAULT_N)
+        with (
+            contextlib.nullcontext() if checkpoint is None else open_checkpoint(checkpoint) as store
+        ):
+            if store:
+                study.seed = store.seed if rng is None and store.seed is not None else study.seed
+                known = wait_for(in_thread(identity, problem, method, sampler, study.context))
+                store.claim(study.seed, size, known)
+            effort = tolerance.effort if tolerance and not size else checked_n(size)
+            tuned = _tuned(study, method, effort, store)
+            tuned, size, first_count = _sized(study, tuned, sampler, size, tolerance, store)
+            run = study.prepare(tuned, sampler, size, checkpoint=store)
+            result = run.replicate(first_count if tolerance else count, tolerance)
+        if store and store.failure:
+            study.context.caution(
+                UserWarning(f"the checkpoint lacks the latest results: {store.failure}")
+            )
+        return result

@@ -1,12 +1,15 @@
 """The mean time to failure of a system that regenerates."""
 
 import dataclasses
+import functools
 import math
 from typing import Any
 
+from arrayrqmc.harness.pools import Workers
 from arrayrqmc.harness.results import Estimate, linearised_ratio
+from arrayrqmc.harness.runs import Tuned
 from arrayrqmc.harness.seeding import Rng
-from arrayrqmc.harness.study import Tuned, checked_n, checked_replications, open_study
+from arrayrqmc.harness.study import checked_n, checked_replications, open_study
 from arrayrqmc.problems.recipes import Reading, recipe_for
 from arrayrqmc.problems.statements import RareEvent
 from arrayrqmc.sampling.samplers import Sampler
@@ -28,7 +31,7 @@ def time_to_failure(
     replications: int | None = None,
     limits: Limits | None = None,
     rng: Rng = None,
-    workers: int | None = None,
+    workers: Workers = None,
     progress: bool | None = None,
 ) -> Estimate:
     """The mean time to the rare set, for a chain that begins again from its start at each stop.
@@ -54,10 +57,9 @@ def time_to_failure(
             checked_replications(replications),
         )
         chance = study.prepare(study.tune(method, n), sampler, n).replicate(replications)
-        cycles = cost_plan(
-            recipe_for(event).reading(Reading("duration", event.chain.duration or _one_step))
-        )
-        length = study.prepare(Tuned(cycles, 0, 0.0), sampler, n).replicate(replications)
+        timed = recipe_for(event).reading(Reading("duration", event.chain.duration or _one_step))
+        cycles = Tuned("Crude", cost_plan(timed), functools.partial(cost_plan, timed), {}, 0, 0.0)
+        length = study.prepare(cycles, sampler, n).replicate(replications)
         died = chance._all_died
         return dataclasses.replace(
             chance,

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import logsumexp, stdtrit
 
 from arrayrqmc.errors import real_number
+from arrayrqmc.harness.notebooks import as_dataframe, as_html
 from arrayrqmc.native.arrays import Floats
 from arrayrqmc.problems.learned import LearnedFunction
 from arrayrqmc.splitting.simulator import Records
@@ -27,12 +28,15 @@ class Stage(NamedTuple):
         Calls of `step` in this stage, in all the replications.
     extinctions : int
         The replications that died out in this stage.
+    chains : int
+        The chains that reached the level, in all the replications.
     """
 
     level: float
     probability: float
     steps: int
     extinctions: int
+    chains: int
 
 
 def pool_stages(levels: tuple[float, ...], records: Records) -> tuple[Stage, ...]:
@@ -44,11 +48,8 @@ def pool_stages(levels: tuple[float, ...], records: Records) -> tuple[Stage, ...
         reached = logsumexp(records.reached, axis=0) - math.log(count)
         probabilities = np.exp(np.diff(reached, prepend=0.0))
     deaths = np.diff(np.isneginf(records.reached).sum(axis=0), prepend=0)
-    costs = records.cost.sum(axis=0)
-    stages = [
-        Stage(level, float(probability), int(cost), int(died))
-        for level, probability, cost, died in zip(levels, probabilities, costs, deaths, strict=True)
-    ]
+    counts = np.array([records.cost.sum(axis=0), deaths, records.chains.sum(axis=0)], np.int64)
+    stages = list(map(Stage, levels, probabilities.tolist(), *counts.tolist()))
     # The last level given may turn out to be the rare set itself.
     spare = len(stages) > 1 and stages[-1][:3] == (math.inf, 1.0, 0)
     return tuple(stages[:-1] if spare else stages)
@@ -101,6 +102,8 @@ class Estimate:
         Passed as `rng`, it repeats the call that made this estimate.
     importance : LearnedFunction or None
         The function that guided the run, if it was learned.
+    origin : dict
+        The names of the method and the sampler, and the versions of the software.
     """
 
     _mantissas: Floats  # a value is mantissa * exp(scale)
@@ -114,6 +117,7 @@ class Estimate:
     setup_seconds: float
     seed: int
     importance: LearnedFunction | None
+    origin: dict[str, str]
     _scaled: Floats = field(init=False)  # the values, over exp(_log_scale)
     _log_scale: float = field(init=False)
 
@@ -227,6 +231,32 @@ class Estimate:
         shown = ", ".join(texts if len(texts) <= 8 else [*texts[:3], "...", *texts[-3:]])
         died = f", {self.extinctions} died out" if self.extinctions else ""
         return f"<Estimate {shown} (95%): {self.replications} replications of n={self.n}{died}>"
+
+    def _grid(self) -> list[list[str]]:
+        """The stages, under a header."""
+        rows = [
+            [f"{level:.6g}", f"{chance:.4g}", f"{chains:,}", f"{steps:,}", f"{died:,}"]
+            for level, chance, steps, died, chains in self.stages
+        ]
+        return [["level", "probability", "chains", "steps", "died out"], *rows]
+
+    def _summary(self) -> str:
+        return (
+            f"{self.replications:,} replications of n={self.n:,} ({self.extinctions:,} died out), "
+            f"{self.steps:,} steps in {self.seconds:.3g} s, {self.pilot_steps:,} in pilots, "
+            f"seed {self.seed}"
+        )
+
+    def _repr_html_(self) -> str:
+        stages = as_html(self._grid()) if len(self.stages) > 1 else ""
+        return as_html([["mean", "± 95%"], *self._texts()], [self._summary()]) + stages
+
+    def to_dataframe(self) -> Any:
+        """A pandas frame with one row a replication, and one column a functional."""
+        values = self.values
+        return as_dataframe(
+            values if values.ndim > 1 else {"value": values, "log_value": self.log_values}
+        )
 
     def to_record(self) -> dict[str, Any]:
         """The main figures as a flat dictionary, with the ends of the 95% interval."""

@@ -7,17 +7,16 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from arrayrqmc.errors import ReliabilityWarning, real_number, whole_number
+from arrayrqmc.errors import real_number, whole_number
 from arrayrqmc.harness import seeding
-from arrayrqmc.harness.diagnostics import diagnose
-from arrayrqmc.harness.progress import progress_bar
-from arrayrqmc.harness.results import Estimate, linearised_ratio, pool_stages
+from arrayrqmc.harness.checkpoints import Checkpoint
+from arrayrqmc.harness.pools import Workers, checked_workers
+from arrayrqmc.harness.runs import Run, Setting, Tuned
 from arrayrqmc.harness.tolerance import FIRST_N, LEAST_REPLICATIONS, SIZING_REPLICATIONS, Tolerance
-from arrayrqmc.harness.workers import Replications, in_thread, thread_count, wait_for
+from arrayrqmc.harness.workers import in_thread, wait_for
 from arrayrqmc.problems.build import outline
 from arrayrqmc.problems.learned import with_scores
 from arrayrqmc.problems.recipes import recipe_for
@@ -25,15 +24,14 @@ from arrayrqmc.problems.statements import Problem, RareEvent
 from arrayrqmc.sampling.samplers import Sampler, as_sampler
 from arrayrqmc.splitting.crude import Crude
 from arrayrqmc.splitting.level_free import LevelFree
-from arrayrqmc.splitting.method import AnyMethod, Method, Plan
-from arrayrqmc.splitting.simulator import Context, Limits, Pilot, Records, Simulator, check_room
+from arrayrqmc.splitting.method import AnyMethod, Method, Plan, Tuning
+from arrayrqmc.splitting.simulator import Context, Limits, Pilot, Simulator, check_room
 
 Maker = Callable[[Plan, Sampler, Context], Simulator]
 
 DEFAULT_N = 2**12
 DEFAULT_REPLICATIONS = 30
 _LEAST_BYTES_A_CHAIN = 100
-_PATIENCE = 0.5  # seconds that cancelled work gets to hand in its results
 
 
 def checked_n(n: int | None) -> int:
@@ -52,30 +50,19 @@ def default_method(problem: Problem) -> AnyMethod:
     return LevelFree() if isinstance(problem, RareEvent) else Crude()
 
 
-class Tuned(NamedTuple):
-    """A method after its pilot."""
-
-    plan: Plan
-    steps: int
-    seconds: float
-
-
 @dataclass(eq=False)
-class Study:
-    """The settings that all the runs of one call share. Made by `open_study`."""
+class Study(Setting):
+    """The runs of one call. Made by `open_study`."""
 
     problem: Problem
-    seed: int
-    context: Context
-    workers: int
-    progress: bool | None
-    deadline: float
     runs: int = 0
 
     def method(self, method: AnyMethod | None) -> AnyMethod:
         """The method that an argument asks for, if it fits the problem."""
         if method is None:
             return default_method(self.problem)
+        if isinstance(method, type) and issubclass(method, Method):
+            raise TypeError(f"method must be an instance, as in {method.__name__}(...)")
         if not isinstance(method, Method):
             raise TypeError(f"method must be a method such as FixedEffort(16), not {method!r}")
         if not isinstance(self.problem, method.problems):
@@ -107,10 +94,11 @@ class Study:
         rng = np.random.default_rng(seeding.sequence(self.seed, seeding.PILOT))
         pilot = Pilot(self.context, rng, n, deadline=(started + self.deadline) / 2)
         tuning = wait_for(in_thread(method.tune, self.problem, pilot))
-        return Tuned(method.plan(self.problem, tuning), pilot.steps, time.perf_counter() - started)
+        return self.tuned(method, tuning, pilot.steps, time.perf_counter() - started)
 
-    def out_of_time(self) -> bool:
-        return time.perf_counter() > self.deadline
+    def tuned(self, method: AnyMethod, tuning: Tuning, steps: int, seconds: float) -> Tuned:
+        make_plan = functools.partial(method.plan, self.problem, tuning)
+        return Tuned(method.label, make_plan(), make_plan, tuning, steps, seconds)
 
     def prepare(
         self,
@@ -119,7 +107,8 @@ class Study:
         n: int,
         kind: Maker = Simulator,
         purpose: tuple[int, int] | None = None,
-    ) -> "Run":
+        checkpoint: Checkpoint | None = None,
+    ) -> Run:
         """Compile and rehearse. Each run of a study has its own independent streams."""
         if purpose is None:
             self.runs += 1
@@ -129,7 +118,7 @@ class Study:
             started = time.perf_counter()
             simulator = kind(tuned.plan, sampler, self.context)
             spent = tuned._replace(seconds=tuned.seconds + time.perf_counter() - started)
-            return Run(self, spent, simulator, n, purpose)
+            return Run(self, spent, simulator, n, purpose, checkpoint)
 
         return wait_for(in_thread(start))
 
@@ -155,92 +144,12 @@ class Study:
         return tuned._replace(seconds=tuned.seconds + time.perf_counter() - started), size, count
 
 
-class Run:
-    """The replications of one plan under one sampler."""
-
-    def __init__(
-        self, study: Study, tuned: Tuned, simulator: Simulator, n: int, purpose: tuple[int, int]
-    ) -> None:
-        started, points = time.perf_counter(), simulator.sampler.points
-        self._study, self._tuned, self.simulator = study, tuned, simulator
-        self.n = n = points.size(n)
-        if advice := points.advice(n):
-            study.context.caution(UserWarning(advice))
-        simulator.rehearse(n)
-        key, threads = (
-            seeding.stream_key(study.seed, *purpose),
-            min(study.workers, simulator.useful_threads(n)),
-        )
-        self._replications = Replications(
-            functools.partial(in_thread, simulator.run, n, key), threads
-        )
-        self._seconds = 0.0
-        self._setup_seconds = tuned.seconds + time.perf_counter() - started
-
-    def extend(self, count: int) -> Estimate:
-        """Run until there are `count` replications. On Ctrl-C, those done go out as `partial`."""
-        study, replications = self._study, self._replications
-        started = time.perf_counter()
-        try:
-            with progress_bar(study.progress, self.simulator.sampler.name, count) as report:
-                replications.extend(count, report, study.deadline)
-        except BaseException as error:
-            study.context.cancelled[0] = 1
-            replications.drain(_PATIENCE)
-            if replications.count:
-                self._seconds += time.perf_counter() - started
-                error.partial = self._estimate(replications.records)  # type: ignore[attr-defined]
-            raise
-        self._seconds += time.perf_counter() - started
-        return self._estimate(replications.records)
-
-    def replicate(self, count: int, tolerance: Tolerance | None = None) -> Estimate:
-        """Run `count` replications, and more if `tolerance` needs them. Then judge the result."""
-        study, estimate = self._study, self.extend(count)
-        while tolerance and not study.out_of_time() and (more := tolerance.next_count(estimate)):
-            estimate = self.extend(more)
-        for warning in diagnose(estimate, self._tuned.plan, self._replications.records):
-            study.context.caution(warning)
-        if tolerance and (excess := tolerance.excess(estimate)) > 1:
-            remedy = (
-                "allow more with max_seconds"
-                if study.out_of_time()
-                else "the mean may be 0, so give atol"
-            )
-            by = f", by a factor of {excess:.3g}" if math.isfinite(excess) else ""
-            study.context.caution(
-                ReliabilityWarning(f"the tolerance {tolerance} was not met{by}; {remedy}")
-            )
-        elif estimate.replications < count:
-            short = (
-                f"max_seconds ended the run after {estimate.replications} of {count} replications"
-            )
-            study.context.caution(ReliabilityWarning(f"{short}; allow more, or lower n"))
-        return estimate
-
-    def _estimate(self, records: Records) -> Estimate:
-        plan = self._tuned.plan
-        return Estimate(
-            linearised_ratio(*plan.ratio(records.sums)) if plan.ratio else records.sums[:, 0],
-            records.scale,
-            stages=pool_stages(plan.levels, records),
-            extinctions=int(np.isneginf(records.reached[:, -1:]).sum()),
-            n=self.n,
-            steps=int(records.steps.sum()),
-            pilot_steps=self._tuned.steps,
-            seconds=self._seconds,
-            setup_seconds=self._setup_seconds,
-            seed=self._study.seed,
-            importance=plan.learned,
-        )
-
-
 @contextlib.contextmanager
 def open_study(
     problem: Problem,
     limits: Limits | None,
     rng: seeding.Rng,
-    workers: int | None,
+    workers: Workers,
     progress: bool | None,
     max_seconds: float | None = None,
 ) -> Iterator[Study]:
@@ -254,7 +163,7 @@ def open_study(
     deadline = time.perf_counter() + allowed
     try:
         yield Study(
-            problem, seeding.as_seed(rng), context, thread_count(workers), progress, deadline
+            seeding.as_seed(rng), context, checked_workers(workers), progress, deadline, problem
         )
     except KeyboardInterrupt as interrupt:
         vars(interrupt).setdefault("partial", None)

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from arrayrqmc.harness.notebooks import as_dataframe, as_html
 from arrayrqmc.harness.results import Estimate, scientific
 
 Record = dict[str, Any]
@@ -151,6 +152,13 @@ class Table:
     def to_json(self, path: FileName = None) -> str:
         """The records as JSON, with null for NaN, also written to `path` if one is given."""
         return _written(as_json(self.to_records()), path)
+
+    def to_dataframe(self) -> Any:
+        """The records as a pandas frame."""
+        return as_dataframe(self.to_records())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._grid(), self._notes())
 
     def _grid(self) -> list[list[str]]:
         """The header and the cells, without the columns that would say nothing."""

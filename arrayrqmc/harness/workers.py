@@ -1,33 +1,33 @@
-"""Spread replications over threads, while the calling thread stays free to hear Ctrl-C."""
+"""Spread replications over workers, while the calling thread stays free to hear Ctrl-C."""
 
-import os
+import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from queue import Empty, SimpleQueue
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-from arrayrqmc.errors import whole_number
 from arrayrqmc.splitting.simulator import Records
 
 T = TypeVar("T")
 
 _POLL = 0.1  # seconds; on some systems a longer wait is deaf to Ctrl-C
-_CHUNK_SECONDS = 0.05
+_CENSUS_SECONDS = 2.0  # a cluster may grow or shrink
 
 
-def thread_count(workers: int | None) -> int:
-    """The number of threads that a `workers` argument asks for."""
-    if workers is not None:
-        return whole_number("workers", workers)
-    usable = getattr(os, "sched_getaffinity", None)
-    return len(usable(0)) if usable else os.cpu_count() or 1
+class Pool(NamedTuple):
+    """Workers, as the means to start a chunk, how many to keep going, and for how long each."""
+
+    submit: "Callable[[int, int], Future[Records]]"
+    width: Callable[[], int]
+    seconds: float
 
 
 def in_thread(function: Callable[..., T], *arguments: Any) -> "Future[T]":
     """Start a call on a thread that cannot keep the process from exiting."""
     future: Future[T] = Future()
+    future.set_running_or_notify_cancel()
 
     def work() -> None:
         try:
@@ -55,14 +55,16 @@ class Replications:
     happen to be done would bias the mean downwards.
     """
 
-    def __init__(self, submit: "Callable[[int, int], Future[Records]]", workers: int) -> None:
-        self._submit, self._workers = submit, workers
-        self._parts: list[Records] = []
+    def __init__(
+        self, pool: Pool, done: Sequence[Records], keep: Callable[[Records], None]
+    ) -> None:
+        """Go on from the replications already `done`, and hand each further part to `keep`."""
+        self._pool, self._parts, self._keep = pool, list(done), keep
         self._ahead: dict[int, Records] = {}
         self._running: dict[Future[Records], tuple[int, int, float]] = {}
         self._finished: SimpleQueue[Future[Records]] = SimpleQueue()
-        self._issued, self._chunk = 0, 1
-        self.count = 0
+        self.count = self._issued = sum(len(part.steps) for part in done)
+        self._chunk = 1
 
     @property
     def records(self) -> Records:
@@ -71,12 +73,20 @@ class Replications:
 
     def extend(self, total: int, report: Callable[[int], None], deadline: float) -> None:
         """Run until there are `total` or, given two for an error bar, until the `deadline`."""
+        census = width = 0.0
         while self.count < total and (self.count < 2 or time.perf_counter() < deadline):
-            while self._issued < total and len(self._running) < self._workers:
+            if time.perf_counter() > census:
+                census, width = time.perf_counter() + _CENSUS_SECONDS, self._pool.width()
+            while self._issued < total and len(self._running) < width:
                 # Chunks shrink towards the end, so that the workers finish together.
-                self._start(min(self._chunk, -(-(total - self._issued) // (2 * self._workers))))
+                self._start(min(self._chunk, math.ceil((total - self._issued) / (2 * width))))
             self._collect()
             report(self.count)
+        self._call_off()
+
+    def _call_off(self) -> None:
+        for future in self._running:
+            future.cancel()
 
     def drain(self, seconds: float) -> None:
         """Give chunks that were told to stop a moment to hand in what they finished."""
@@ -86,9 +96,10 @@ class Replications:
                 self._collect()
             except Exception:  # the error that ended the run is the one to report
                 continue
+        self._call_off()
 
     def _start(self, size: int) -> None:
-        future = self._submit(self._issued, size)
+        future = self._pool.submit(self._issued, size)
         self._running[future] = self._issued, size, time.perf_counter()
         self._issued += size
         future.add_done_callback(self._finished.put)
@@ -100,8 +111,9 @@ class Replications:
             return
         first, size, started = self._running.pop(future)
         self._ahead[first] = future.result()
-        pace = size * _CHUNK_SECONDS / max(time.perf_counter() - started, 1e-6)
+        pace = size * self._pool.seconds / max(time.perf_counter() - started, 1e-6)
         self._chunk = max(1, min(int(pace), 8 * size))
         while (part := self._ahead.pop(self.count, None)) is not None and len(part.steps):
             self._parts.append(part)
+            self._keep(part)
             self.count += len(part.steps)

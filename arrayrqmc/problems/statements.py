@@ -117,10 +117,10 @@ class SteadyState:
             raise ValueError("a chain cannot return to a random start; give regenerates")
         if matrix is not None:
             from arrayrqmc.theory._validation import (
-                require_irreducible,
+                check_irreducible,
             )  # SciPy's graphs load slowly
 
-            require_irreducible(matrix)
+            check_irreducible(matrix)
 
 
 Problem = RareEvent | Expectation | SteadyState

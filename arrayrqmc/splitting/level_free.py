@@ -3,8 +3,8 @@
 import dataclasses
 from dataclasses import dataclass
 
-from arrayrqmc.errors import check_function
-from arrayrqmc.problems.chain import Function
+from arrayrqmc.errors import check_function, one_of
+from arrayrqmc.problems.chain import Function, settle
 from arrayrqmc.problems.statements import RareEvent
 from arrayrqmc.splitting.learning.rounds import learn, learned_function
 from arrayrqmc.splitting.method import Method, Plan, Tuning
@@ -26,6 +26,9 @@ class LevelFree(Method[RareEvent]):
     log_importance: Function | None = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.log_importance, str):
+            one_of("log_importance", self.log_importance, ["auto"])
+            settle(self, log_importance=None)
         check_function("log_importance", self.log_importance)
 
     def tune(self, problem: RareEvent, pilot: Pilot) -> Tuning:

@@ -46,6 +46,7 @@ class Tally(Struct):
     sums: Floats
     reached: Floats  # the log of the weight that reached each level
     cost: Floats  # the steps of each stage
+    chains: Floats  # that reached each level
     sighting: Sighting
     witness: Plugin  # if `watched`, it is shown every chain that is credited
     watched: bool
@@ -88,9 +89,11 @@ class Plan:
     forecast: tuple[float, float] | None = None
 
     def tally(self, witness: Callable[[Sighting, int], None] | None) -> Tally:
-        sighting, stages = Sighting(), np.zeros((2, len(self.levels)))
+        sighting, stages = Sighting(), np.zeros((3, len(self.levels)))
         plugin = python_plugin(lambda end: witness(sighting, end) if witness else None)
-        return Tally(np.zeros(self.sums), stages[0], stages[1], sighting, plugin, bool(witness))
+        return Tally(
+            np.zeros(self.sums), stages[0], stages[1], stages[2], sighting, plugin, bool(witness)
+        )
 
 
 class Method(ABC, Generic[P]):

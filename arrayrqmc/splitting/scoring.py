@@ -41,6 +41,7 @@ def credit(
         return
     log_total = log_weight + math.log(total_weight(engine, first, end))
     tally.reached[stage] = np.logaddexp(tally.reached[stage], log_total)
+    tally.chains[stage] += end - first
     if stage == len(tally.reached) - 1:
         if tally.sums[0] == 0:
             tally.scale = log_weight

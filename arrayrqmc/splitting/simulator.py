@@ -80,12 +80,13 @@ class Records(NamedTuple):
     sums: Floats
     reached: Floats
     cost: Floats
+    chains: Floats
 
     @classmethod
     def blank(cls, plan: Plan, count: int) -> "Records":
         stages = len(plan.levels)
         return cls(
-            *(np.zeros((count, *tail)) for tail in ((), (), (), [plan.sums], [stages], [stages]))
+            *(np.zeros((count, *tail)) for tail in ((), (), (), [plan.sums], *[[stages]] * 3))
         )
 
     @classmethod
@@ -137,7 +138,7 @@ def _run_series(series: _Series, count: int) -> int:
             engine.stream[word] = series.seeds[r, word]
         engine.steps, tally.scale, tally.heaviest = 0, 0.0, -math.inf
         tally.sums[:] = 0.0
-        tally.cost[:] = 0.0
+        tally.cost[:] = tally.chains[:] = 0.0
         tally.reached[:] = -math.inf
         replicate(series.n)
         records.steps[r], records.scale[r] = engine.steps, tally.scale
@@ -147,6 +148,7 @@ def _run_series(series: _Series, count: int) -> int:
         for stage in range(len(tally.reached)):
             records.reached[r, stage] = tally.reached[stage] - math.log(series.n)
         copy_row(tally.cost, records.cost[r], len(tally.cost))
+        copy_row(tally.chains, records.chains[r], len(tally.chains))
         series.done += 1
     return count
 

@@ -149,7 +149,7 @@ class _Problem:
 def fit(
     sample: Sample, previous: Surface, ending: float, radius: float, rng: np.random.Generator
 ) -> Fit:
-    """Improve on `previous`, at which probes end with probability `ending`, in steps of `radius`."""
+    """Improve on `previous`, where probes end with probability `ending`, in steps of `radius`."""
     surface = choose_surface(sample)
     if surface is None:
         return Fit(previous, 0.0)

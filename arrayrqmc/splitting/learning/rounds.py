@@ -92,7 +92,7 @@ def _assured(rounds: list[Round]) -> float:
 
 
 def _best(rounds: list[Round]) -> Round:
-    """The latest round that is about as good as any. So few replications cannot rank them finely."""
+    """The latest round that is about as good as any. A few replications rank them only roughly."""
     seen = [each for each in rounds if each.log_mean > -math.inf]
     if not seen:
         return rounds[-1]
@@ -119,14 +119,12 @@ def _refine(
     while True:
         visits = Visits(np.zeros((width, size)))
         rounds.append(latest := _measure(event, surface, n, visits, pilot))
+        if not visits.count:  # no chain took a step, so there is nothing to learn
+            return rounds, True
         best, found = _best(rounds), _assured(rounds) > -math.inf
         if best is latest and found and change < _SETTLED and latest.error < _NOISY:
             return rounds, True
-        if (
-            len(rounds) >= (_ROUNDS if found else _SEARCHING_ROUNDS)
-            or pilot.out_of_time()
-            or not visits.count
-        ):
+        if len(rounds) >= (_ROUNDS if found else _SEARCHING_ROUNDS) or pilot.out_of_time():
             return rounds, best.error < 0.2 and change < 3 * _SETTLED
         caution = max(1, caution / 2) if best is latest else min(caution * 4, 64)
         points: Floats = prober.near(visits.states[:, : visits.count])

@@ -1,0 +1,221 @@
+"""Executors, Dask and checkpoints: the same numbers everywhere, and after any fault."""
+
+import json
+import multiprocessing
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from exact import LEVELS, birth_death
+
+import arrayrqmc as aq
+from arrayrqmc.cli import main
+from arrayrqmc.harness.checkpoints import open_checkpoint
+
+DATA = Path(__file__).parent / "data"
+METHOD = aq.FixedEffort(LEVELS)
+pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+
+
+def lambdas(down=0.7, top=10):
+    chain = aq.Chain(lambda x, u: x - 1 if u < down else x + 1, 1)
+    return aq.RareEvent(chain, lambda x: x, top, lambda x: x <= 0)
+
+
+def fixed(event=None, method=METHOD, **options):
+    return aq.estimate(
+        event or birth_death(), method, **{"n": 256, "replications": 12, "rng": 1} | options
+    )
+
+
+def learned(**options):
+    return aq.estimate(lambdas(), rtol=0.003, rng=2, **options)
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        yield client
+
+
+def test_one_seed_gives_the_same_values_on_any_workers(client):
+    spawning = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(2, spawning) as processes, ThreadPoolExecutor(2) as threads:
+        for run in (learned, lambda **options: fixed(lambdas(), **options)):
+            serial = run(workers=1).values
+            for workers in (2, threads, processes, client):
+                assert np.array_equal(run(workers=workers).values, serial)
+
+
+def test_the_command_line_takes_a_scheduler(client, capsys):
+    means = []
+    for where in (["--scheduler", client.scheduler.address], []):
+        main(
+            [
+                "estimate",
+                "tandem",
+                "-p",
+                "threshold=6",
+                "--levels",
+                "3",
+                "-r",
+                "8",
+                "--seed",
+                "1",
+                "--json",
+                *where,
+            ]
+        )
+        means.append(json.loads(capsys.readouterr().out)["mean"])
+    assert means[0] == means[1]
+
+
+def test_a_dask_worker_killed_in_mid_run(client):
+    victim = next(iter(client.run(os.getpid).values()))
+    killed = threading.Event()
+
+    def kill_when_busy():
+        while not any(client.processing().values()):
+            time.sleep(0.01)
+        os.kill(victim, signal.SIGKILL)
+        killed.set()
+
+    threading.Thread(target=kill_when_busy, daemon=True).start()
+    values = fixed(lambdas(), n=4096, replications=1500, workers=client).values
+    assert killed.is_set()
+    assert np.array_equal(values, fixed(lambdas(), n=4096, replications=1500).values)
+
+
+def test_a_run_resumes_extends_and_adopts_the_stored_seed(tmp_path):
+    path, whole = tmp_path / "run", fixed(replications=30).values
+    assert np.array_equal(fixed(checkpoint=path).values, whole[:12])
+    assert np.array_equal(fixed(checkpoint=path, replications=30, rng=None).values, whole)
+    stored = path.read_bytes()
+    assert np.array_equal(fixed(checkpoint=path, replications=20).values, whole[:20])
+    assert path.read_bytes() == stored
+
+
+def test_a_file_cut_anywhere_resumes_to_the_same_values_under_a_tolerance(tmp_path):
+    path, expected = tmp_path / "run", learned()
+    learned(checkpoint=path)
+    whole = path.read_bytes()
+    ends = [k + 1 for k, byte in enumerate(whole) if byte == ord("\n")]
+    for size in [0, 9, ends[0] - 1, ends[0] + 50, ends[1], ends[2], len(whole) - 1, len(whole)]:
+        path.write_bytes(whole[:size])
+        resumed = learned(checkpoint=path)
+        assert np.array_equal(resumed.values, expected.values)
+        assert resumed.importance(5) == expected.importance(5)
+
+
+def test_the_same_problem_written_otherwise_resumes(tmp_path):
+    first = fixed(checkpoint=tmp_path / "run")
+    assert np.array_equal(fixed(lambdas(), checkpoint=tmp_path / "run").values, first.values)
+
+
+@pytest.mark.parametrize(
+    ("change", "name"),
+    [
+        ({"event": birth_death(up=0.301)}, "problem"),
+        ({"event": birth_death(threshold=11)}, "problem"),
+        ({"method": aq.FixedEffort([2, 4, 7])}, "method"),
+        ({"method": aq.FixedEffort(LEVELS, lambda x: x + 1)}, "method"),
+        ({"sampler": "mc"}, "sampler"),
+        ({"rng": 2}, "seed"),
+        ({"n": 512}, "n"),
+    ],
+)
+def test_another_run_is_refused_and_the_file_left_untouched(tmp_path, change, name):
+    path = tmp_path / "run"
+    fixed(checkpoint=path)
+    path.write_bytes(stored := path.read_bytes() + b'{"kind": "cut sh')
+    with pytest.raises(ValueError, match=f"of another {name}"):
+        fixed(checkpoint=path, **change)
+    assert path.read_bytes() == stored
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"my thesis", "not an arrayrqmc checkpoint"),
+        (b'{"format": "arrayrqmc checkpoint", "version": 2}\n', "upgrade"),
+    ],
+)
+def test_another_kind_of_file_is_left_untouched(tmp_path, content, message):
+    (tmp_path / "run").write_bytes(content)
+    with pytest.raises(ValueError, match=message):
+        fixed(checkpoint=tmp_path / "run")
+    assert (tmp_path / "run").read_bytes() == content
+
+
+def test_a_file_that_another_run_is_writing_is_refused_until_that_run_is_killed(tmp_path):
+    path = tmp_path / "run"
+    script = "import sys, test_long_runs as t\n"
+    script += "t.fixed(checkpoint=sys.argv[1], replications=10**9, workers=1)"
+    with subprocess.Popen([sys.executable, "-c", script, path], cwd=DATA.parent) as child:
+        try:
+            while child.poll() is None and not (
+                path.exists() and b'"records"' in path.read_bytes()
+            ):
+                time.sleep(0.05)
+            with pytest.raises(ValueError, match="another run is writing"):
+                fixed(checkpoint=path)
+        finally:
+            child.kill()
+    assert np.array_equal(fixed(checkpoint=path).values, fixed().values)
+    with open_checkpoint(path), pytest.raises(ValueError, match="another run is writing"):
+        fixed(checkpoint=path)
+
+
+def test_a_full_disk_costs_neither_the_result_nor_the_file(tmp_path):
+    import resource
+
+    path, limits = tmp_path / "run", resource.getrlimit(resource.RLIMIT_FSIZE)
+    fixed(checkpoint=path)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (path.stat().st_size + 100, limits[1]))
+    try:
+        with pytest.warns(UserWarning, match="checkpoint lacks"):
+            values = fixed(checkpoint=path, replications=40).values
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert np.array_equal(fixed(checkpoint=path, replications=40).values, values)
+
+
+def test_a_checkpoint_of_version_1_opens(tmp_path):
+    path = shutil.copy(DATA / "checkpoint-v1.jsonl", tmp_path)
+    result = aq.estimate(birth_death(), n=256, replications=12, checkpoint=path)
+    assert Path(path).read_bytes() == (DATA / "checkpoint-v1.jsonl").read_bytes()
+    assert result.seed == 1
+    assert result.values == pytest.approx(aq.load(DATA / "result-v1.json").values, rel=1e-14)
+    longer = aq.estimate(birth_death(), n=256, replications=13, checkpoint=path)
+    assert np.array_equal(longer.values[:12], result.values)
+
+
+def test_results_are_saved_and_loaded_whole(tmp_path):
+    path, event = tmp_path / "result.json", birth_death()
+    with pytest.warns(aq.ReliabilityWarning):
+        dead = fixed(birth_death(horizon=2))
+    several = aq.estimate(aq.models.finite_queue(), n=1024, rng=2**100)
+    table = aq.compare(event, METHOD, n=256, replications=1)
+    for result in [fixed(), dead, several, table, aq.convergence(event, METHOD, n=[256, 512])]:
+        aq.save(result, path)
+        loaded = aq.load(path)
+        assert (type(loaded), repr(loaded), loaded._repr_html_()) == (
+            type(result),
+            repr(result),
+            result._repr_html_(),
+        )
+        assert loaded.to_dataframe().equals(result.to_dataframe())
+    assert loaded[0].estimate.origin["numpy"] == np.__version__
+    path.write_bytes(path.read_bytes()[:-20])
+    with pytest.raises(ValueError, match="not an arrayrqmc result"):
+        aq.load(path)
