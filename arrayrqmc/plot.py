@@ -69,7 +69,7 @@ def levels(estimate: Estimate, *, ax: Any = None) -> Any:
     stages, places = estimate.stages, range(len(estimate.stages))
     ax.bar(places, [stage.probability for stage in stages], color="C0", alpha=0.6)
     names = [f"{stage.level:.3g}" for stage in stages[:-1]] + ["rare set"]
-    ticks = places[:: -(len(stages) // 10 + 1)]
+    ticks = places[:: -(len(stages) // 6 + 1)]
     ax.set_xticks(ticks, [names[k] for k in ticks])
     twin = ax.twinx()
     twin.plot(places, [stage.chains / estimate.replications for stage in stages], "o-", color="C1")

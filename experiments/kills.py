@@ -22,7 +22,9 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         path, saved, losses = Path(folder) / "run", 0.0, []
         for delay in np.random.default_rng(0).uniform(0, 3.5, 20):
-            with subprocess.Popen([sys.executable, __file__, path], stdout=subprocess.PIPE) as child:
+            with subprocess.Popen(
+                [sys.executable, __file__, path], stdout=subprocess.PIPE
+            ) as child:
                 child.stdout.readline()
                 time.sleep(delay)
                 child.kill()

@@ -76,7 +76,7 @@ def identity(
     }
     base = recipe_for(problem)
     recipe = base.reading(*functions["method"], *functions["sampler"])
-    simulator = Simulator(Plan(recipe, bind=NotImplemented, shared=True), MC(), context)
+    simulator = Simulator(Plan(recipe, shared=True), MC(), context)
     layout, totals = simulator.layout, _probe(simulator.engine(_CHAINS, _CHAINS))
     for name, readings in functions.items():
         found[name]["behaviour"] = [

@@ -10,6 +10,7 @@ import logging
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -55,13 +56,19 @@ def _announce() -> None:
 
 
 def _imports(name: str) -> set[str]:
-    homes = (getattr(value, "__module__", None) for value in vars(sys.modules[name]).values())
+    homes = (
+        value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
+        for value in vars(sys.modules[name]).values()
+    )
     return {home for home in homes if isinstance(home, str) and home.startswith(_PACKAGE + ".")}
 
 
 @functools.cache
 def _source_digest(name: str) -> str:
-    """A digest of a module and of all that it imports from this package."""
+    """A digest of a module and of all that it imports from this package.
+
+    A bare constant does not say where it came from, so import a module of them as a whole.
+    """
     found, pending = {name}, [name]
     while pending:
         new = _imports(pending.pop()) - found

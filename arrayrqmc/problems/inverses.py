@@ -12,14 +12,7 @@ from arrayrqmc.native.arrays import AnyArray, Floats, Integers
 from arrayrqmc.native.elementary import fast_log, log_scaled
 from arrayrqmc.native.kernels import inline, kernel
 from arrayrqmc.native.vectors import Lanes, vector_function
-from arrayrqmc.problems._norm_coefficients import (
-    CENTRAL_DENOMINATOR,
-    CENTRAL_LIMIT,
-    CENTRAL_NUMERATOR,
-    DENOMINATOR,
-    NUMERATOR,
-    OFFSET,
-)
+from arrayrqmc.problems import _norm_coefficients as fitted
 from arrayrqmc.problems.poisson import is_small, quantile, small_quantile
 
 
@@ -27,13 +20,19 @@ from arrayrqmc.problems.poisson import is_small, quantile, small_quantile
 def _normal(u: Lanes) -> Lanes:
     spread, centred = u * u.times_plus(-(2.0**56), 2.0**56), u.times_plus(2.0, -1.0)
     log = log_scaled(spread, 54)  # of 4u(1 - u); the scaling keeps a subnormal u in range
-    central = centred * log.polynomial(CENTRAL_NUMERATOR) / log.polynomial(CENTRAL_DENOMINATOR)
-    is_central = spread.test(">", 2.0**54 * math.exp(-CENTRAL_LIMIT))
+    central = (
+        centred
+        * log.polynomial(fitted.CENTRAL_NUMERATOR)
+        / log.polynomial(fitted.CENTRAL_DENOMINATOR)
+    )
+    is_central = spread.test(">", 2.0**54 * math.exp(-fitted.CENTRAL_LIMIT))
     central.return_if_all(is_central)
-    s = log.times_plus(-1.0, OFFSET).sqrt() - math.sqrt(OFFSET)
+    s = log.times_plus(-1.0, fitted.OFFSET).sqrt() - math.sqrt(fitted.OFFSET)
     edge = u.choose(spread.test("==", 0.0), math.inf, math.nan)
     slope = u.choose(
-        spread.test(">", 0.0), s.polynomial(NUMERATOR) / s.polynomial(DENOMINATOR), edge
+        spread.test(">", 0.0),
+        s.polynomial(fitted.NUMERATOR) / s.polynomial(fitted.DENOMINATOR),
+        edge,
     )
     return u.choose(is_central, central, centred * slope)
 

@@ -54,6 +54,10 @@ class Tally(Struct):
     heaviest: float = 0.0  # the log of the most that one chain was worth, if the method knows
 
 
+def _no_replications(engine: Engine, layout: Layout, tally: Tally) -> Plugin:
+    raise TypeError("this plan only lays out an engine, for a pilot that drives it by itself")
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """A method, fitted to a problem.
@@ -77,7 +81,7 @@ class Plan:
     """
 
     recipe: Recipe
-    bind: Callable[[Engine, Layout, Tally], Plugin]
+    bind: Callable[[Engine, Layout, Tally], Plugin] = _no_replications
     levels: tuple[float, ...] = ()
     marks: tuple[str, ...] = ()
     extras: tuple[str, ...] = ()

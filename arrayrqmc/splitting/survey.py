@@ -72,7 +72,7 @@ class _Climber:
     """Batches of chains from the entrance states of the latest level."""
 
     def __init__(self, recipe: Recipe, pilot: Pilot) -> None:
-        plan = Plan(recipe, bind=NotImplemented, extras=("peak",), shared=True)
+        plan = Plan(recipe, extras=("peak",), shared=True)
         self._simulator = Simulator(plan, ArrayRQMC(), pilot.context)
         self._size = size = 1 << min(max(pilot.n.bit_length() - 1, 7), 10)
         self.engine = engine = self._simulator.engine(size, 4 * size)

@@ -75,7 +75,7 @@ class Prober:
     """Moves chosen states by one step of the event's model, on chosen uniforms."""
 
     def __init__(self, event: RareEvent, pilot: Pilot) -> None:
-        simulator = Simulator(Plan(recipe_for(event), bind=NotImplemented), MC(), pilot.context)
+        simulator = Simulator(Plan(recipe_for(event)), MC(), pilot.context)
         self.model, self._pilot = simulator.model, pilot
         self._engine = simulator.engine(_BATCH, _BATCH)
         self._engine.stream[:] = seeds(pilot.key(), 0, 1)[0]
