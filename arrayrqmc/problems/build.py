@@ -125,7 +125,8 @@ def _check_agreement(model: Model, trial: Trial) -> None:
     except Exception as error:
         raise CannotCompile(f"the compiled step fails where Python does not: {error}") from error
     size = np.abs(np.nan_to_num(trial.results, posinf=0, neginf=0)).max(axis=1, keepdims=True)
-    if not np.isclose(results, trial.results, rtol=1e-9, atol=1e-9 * size).all():
+    unit = np.maximum(size, 1e-300)
+    if not np.allclose(results / unit, trial.results / unit, rtol=0, atol=1e-9):
         raise CannotCompile("the compiled step gives other values than Python does")
 
 
