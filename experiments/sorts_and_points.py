@@ -1,5 +1,6 @@
 """Sorts and point sets on four expectations: VRFs against MC, and variance slopes."""
 
+import functools
 import math
 
 import numpy as np
@@ -58,13 +59,20 @@ def models(count):
 
 def slopes(count):
     mean, variance = oscillator_moments(10)
-    finals = {
-        "cos(position)": (lambda x: math.cos(x[0]), math.cos(mean) * math.exp(-variance / 2)),
-        "position squared": (lambda x: x[0] ** 2, mean**2 + variance),
+    spring = functools.partial(aq.Expectation, aq.Chain(oscillator, (1.0, 0.0)), horizon=10)
+    genes = aq.models.gene_expression()
+    problems = {
+        "oscillator, cos(position)": (
+            spring(final=lambda x: math.cos(x[0])),
+            math.cos(mean) * math.exp(-variance / 2),
+        ),
+        "oscillator, position squared": (spring(final=lambda x: x[0] ** 2), mean**2 + variance),
+        "gene expression": (genes, genes.exact),
     }
-    print_header("oscillator, 10 steps", "sort", "mean", "exact", "VRF at 2^14", "slope from 2^8")
-    for seed, (name, (final, exact)) in enumerate(finals.items()):
-        problem = aq.Expectation(aq.Chain(oscillator, (1.0, 0.0)), final=final, horizon=10)
+    print_header(
+        "two-dimensional problem", "sort", "mean", "exact", "VRF at 2^14", "slope from 2^8"
+    )
+    for seed, (name, (problem, exact)) in enumerate(problems.items()):
         for label, order in SORTS.items():
             table = aq.convergence(
                 problem, sampler=aq.ArrayRQMC(order=order), replications=count, rng=seed
