@@ -1,6 +1,7 @@
 """Order the chains along a Hilbert curve.
 
-Each coordinate is first replaced by its rank, so the curve fits any scale, skew or outlier.
+Each coordinate is first replaced by the normal score of its rank, so the curve fits any scale,
+skew or outlier.
 
 The curve visits the 2**d children of a cube in Gray-code order, and each child holds a smaller
 copy of it, reflected and with its axes exchanged so that the copies join. To locate a point, go
@@ -19,6 +20,7 @@ from arrayrqmc.native.structs import Struct, struct
 from arrayrqmc.ordering.base import Chains
 from arrayrqmc.ordering.by_key import Index, key_sort
 from arrayrqmc.ordering.coordinates import Coordinates, find_varying, sort_along
+from arrayrqmc.problems.inverses import normal_quantile
 
 _DIGITS = 52  # a position must fit in a float
 
@@ -30,6 +32,9 @@ class _Curve(Struct):
     codes: Words
     positions: Floats
     sort_positions: Plugin
+    cell_of: Indices  # by rank, for `scored` chains and `bits` bits
+    scored: int = 0
+    bits: int = 0
 
 
 @helper
@@ -69,18 +74,30 @@ def locate(cells: Indices, bits: int, count: int, codes: Words, positions: Float
         positions[i] = signed(code)
 
 
+@helper
+def _score_ranks(work: _Curve, kept: int, bits: int) -> None:
+    """Space the ranks as normal scores: evenly spaced, a tail's cells would be long and thin."""
+    work.scored, work.bits = kept, bits
+    half, cell_of = 0.5 * (1 << bits), work.cell_of
+    scale = half / -normal_quantile(0.25 / max(kept, 1))
+    for rank in range(kept):
+        cell_of[rank] = np.int32(half + scale * normal_quantile((rank + 0.5) / kept))
+
+
 @kernel
 def _sort(work: _Curve, count: int) -> int:
     coordinates = work.coordinates
     axes = min(find_varying(coordinates, count), _DIGITS)
     if axes == 1:
         return sort_along(coordinates, signed(0), count)
-    bits = min(bit_length(count), _DIGITS // axes)
+    bits = min(bit_length(count) + 1, _DIGITS // axes)
     for axis in range(axes):
         kept = sort_along(coordinates, axis, count)
-        order, cells, scale = coordinates.orders[axis], work.cells[axis], (1 << bits) / kept
+        if (kept, bits) != (work.scored, work.bits):
+            _score_ranks(work, kept, bits)
+        order, cells, cell_of = coordinates.orders[axis], work.cells[axis], work.cell_of
         for rank in range(kept):
-            cells[order[rank]] = int(rank * scale)
+            cells[order[rank]] = cell_of[rank]
     locate(work.cells[:axes], bits, count, work.codes, work.positions)
     return work.sort_positions(count)
 
@@ -94,5 +111,6 @@ def hilbert_sort(coordinates: Coordinates) -> Plugin:
         np.zeros(len(order), np.uint64),
         positions[0],
         key_sort(Chains(positions, keep, order), [0]),
+        np.zeros(len(order), np.uint32),
     )
     return Plugin(_sort, work)

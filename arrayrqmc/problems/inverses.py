@@ -17,7 +17,7 @@ from arrayrqmc.problems.poisson import is_small, quantile, small_quantile
 
 
 @vector_function
-def _normal(u: Lanes) -> Lanes:
+def normal_quantile(u: Lanes) -> Lanes:
     spread, centred = u * u.times_plus(-(2.0**56), 2.0**56), u.times_plus(2.0, -1.0)
     log = log_scaled(spread, 54)  # of 4u(1 - u); the scaling keeps a subnormal u in range
     central = (
@@ -49,7 +49,9 @@ def _poisson(u: float, mean: float) -> int:
         raise ValueError("poisson_ppf needs u from 0 to below 1, and a mean from 0 to 1e15")
     if u == 0.0 or mean == 0.0:
         return 0
-    return int(small_quantile(u, mean) if is_small(u, mean) else quantile(u, mean, _normal(u)))
+    return int(
+        small_quantile(u, mean) if is_small(u, mean) else quantile(u, mean, normal_quantile(u))
+    )
 
 
 def _discrete(u: float, weights: Any) -> int:
@@ -74,12 +76,12 @@ _compiled_poisson, _compiled_discrete = inline(_poisson), inline(_discrete)
 @kernel
 def _fill_normal(u: Floats, out: Floats) -> None:
     for i in range(len(u)):
-        out[i] = _normal(u[i])
+        out[i] = normal_quantile(u[i])
 
 
 @kernel
 def _one_normal(u: float) -> float:
-    return _normal(u)
+    return normal_quantile(u)
 
 
 @kernel
@@ -190,7 +192,7 @@ def _choose_discrete(u: Any, weights: Any) -> Callable[..., Any]:
     return lambda u, weights: _compiled_discrete(u, weights)
 
 
-_compile_as(norm_ppf, _on_numbers_and_arrays(_normal))
+_compile_as(norm_ppf, _on_numbers_and_arrays(normal_quantile))
 _compile_as(expon_ppf, _on_numbers_and_arrays(_exponential))
 _compile_as(poisson_ppf, _choose_poisson)
 _compile_as(discrete_ppf, _choose_discrete)
