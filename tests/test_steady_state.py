@@ -104,7 +104,7 @@ def test_a_bad_chain_is_refused(make, message):
 
 @pytest.mark.parametrize("density", [[1, -1, 1], [1, np.nan, 1], [1, 0, 1], lambda x: abs(x - 1)])
 def test_a_bad_density_names_its_state(density):
-    with pytest.raises(ValueError, match="at state 1"):
+    with pytest.raises(ValueError, match=r"(at|in) state 1\b"):
         aq.estimate(aq.SteadyState(aq.Chain.from_matrix(P3)), aq.Branching(density))
 
 
