@@ -22,6 +22,15 @@ OU, TANDEM = aq.models.ornstein_uhlenbeck(), aq.models.tandem()
 OU_METHOD = aq.FixedEffort(even_levels(OU, 16))
 TANDEM_METHOD = aq.FixedEffort(even_levels(TANDEM, 20), TANDEM.guides["h2"])
 ROUNDS = 3
+NEW_MODEL = """
+import time
+started = time.perf_counter()
+import arrayrqmc as aq
+chain = aq.Chain(lambda x, u: 0.9 * x + 0.3 * aq.norm_ppf(u), 0.1)
+event = aq.RareEvent(chain, lambda x: x, 2, lambda x: x <= 0)
+aq.estimate(event, aq.FixedEffort(4), n=64, replications=2)
+print(time.perf_counter() - started)
+"""
 
 
 def timed(function, *arguments, **options):
@@ -109,7 +118,10 @@ def methods():
                 cells += ["", ""]
                 continue
             usual, own = best(
-                *(pace(TANDEM, each, 2**12, 4, sampler=sampler) for each in (TANDEM_METHOD, method))
+                *(
+                    pace(TANDEM, each, 2**12, 24, sampler=sampler)
+                    for each in (TANDEM_METHOD, method)
+                )
             )
             cells += [f"{own:.1f}", f"{own / usual:.1f}"]
         print_row(name, *cells)
@@ -129,7 +141,7 @@ def steady_state():
         for sampler in ("mc", "array-rqmc"):
             usual, own = best(
                 pace(OU, OU_METHOD, 2**12, sampler=sampler),
-                pace(problem, method, 2**12, 16, sampler=sampler),
+                pace(problem, method, 2**12, 20 if problem is OU else 300, sampler=sampler),
             )
             cells += [f"{own:.1f}", f"{own / usual:.1f}"]
         print_row(name, *cells)
@@ -166,31 +178,22 @@ def long_runs():
     )
     few, many = best(*(functools.partial(timed, tiny, replications=r) for r in (10**4, 10**5)))
     print_row(f"time of 100,000 tiny replications ({many:.2f} s) over 10,000", f"{many / few:.1f}")
-    peaks = []
-    for count in (10**4, 10**5):
-        tracemalloc.start()
-        tiny(replications=count)
-        peaks.append(tracemalloc.get_traced_memory()[1] / 2**20)
-        tracemalloc.stop()
+    peaks = [_peak_megabytes(tiny, replications=count) for count in (10**4, 10**5)]
     print_row(
         f"their peak memory ({peaks[1]:.0f} MB) over that of 10,000", f"{peaks[1] / peaks[0]:.1f}"
     )
 
 
-def _peak_megabytes(n, delta):
-    script = (
-        "import resource, arrayrqmc as aq\n"
-        f"event = aq.models.ornstein_uhlenbeck(threshold=1, delta={delta})\n"
-        f"aq.estimate(event, aq.FixedEffort(2), n={n}, replications=1)\n"
-        "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)"
-    )
-    return float(
-        subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout
-    )
+def _peak_megabytes(function, *arguments, **options):
+    tracemalloc.start()
+    function(*arguments, **options)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 2**20
 
 
 def scale():
-    """Threads, large n, awkward sort keys and memory."""
+    """Threads, large n, and awkward sort keys."""
     print_header("ratio", "value")
     one, two = best(*(pace(OU, OU_METHOD, 2**12, 32, workers=count) for count in (1, 2)))
     print_row("speed on two threads over one", f"{one / two:.2f}")
@@ -211,9 +214,16 @@ def scale():
     )
     for name, other in zip(list(keys)[1:], others, strict=True):
         print_row(f"time with a key {name}, over a plain one", f"{other / plain:.2f}")
+
+
+def memory():
+    """The peak of what a run allocates. A smaller time step makes the paths longer."""
+    aq.estimate(OU, OU_METHOD, n=256, replications=1)  # compiling is not counted
     print_header("n", "time step", "peak MB")
-    for power, delta in [(10, 0.1), (20, 0.1), (21, 0.1), (22, 0.1), (20, 0.001)]:
-        print_row(f"2^{power}", delta, f"{_peak_megabytes(2**power, delta):.0f}")
+    for power, delta in [(18, 0.1), (20, 0.1), (22, 0.1), (18, 0.001)]:
+        event = aq.models.ornstein_uhlenbeck(threshold=1, delta=delta)
+        peak = _peak_megabytes(aq.estimate, event, aq.FixedEffort(2), n=2**power, replications=1)
+        print_row(f"2^{power}", delta, f"{peak:.0f}")
 
 
 def start_up():
@@ -234,11 +244,17 @@ def start_up():
                 subprocess.run, command, env=environment, capture_output=True, check=True
             )
             print_row(name, f"{seconds:.2f}")
+        done = subprocess.run(
+            [sys.executable, "-c", NEW_MODEL], env=environment, capture_output=True, check=True
+        )
+        print_row(
+            "a script's new model, from its import to its result", f"{float(done.stdout):.2f}"
+        )
 
 
 SECTIONS = {
     section.__name__: section
-    for section in (splitting, sorts, methods, steady_state, long_runs, scale, start_up)
+    for section in (splitting, sorts, methods, steady_state, long_runs, scale, memory, start_up)
 }
 
 if __name__ == "__main__":
