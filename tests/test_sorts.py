@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from arrayrqmc.native.arrays import indices, table
 from arrayrqmc.ordering.base import Chains, unsorted
 from arrayrqmc.ordering.by_group import group_sorter
-from arrayrqmc.ordering.by_key import key_sort
+from arrayrqmc.ordering.by_key import key_sort, key_sorter
 
 KEYS = {
     "normal": lambda rng, n: rng.normal(size=n),
@@ -80,3 +80,12 @@ def test_more_states_than_the_dictionary_holds():
 def test_dropping_keeps_the_order(n):
     chains = population(np.random.default_rng(n), n, np.zeros(n))
     assert np.array_equal(chains.order[: unsorted(chains)(n)], np.flatnonzero(chains.keep))
+
+
+@given(seeds, sizes, kinds)
+def test_regrouping_single_numbers_follows_the_order(seed, n, kind):
+    rng = np.random.default_rng(seed)
+    chains, live = population(rng, n, rng.random(n), KEYS[kind](rng, n)), table(1, n)
+    sorter = key_sorter(chains, live, [1, 0], tidy=False)
+    expected = chains.table[0, chains.order[: sorter.rank(n)]]
+    assert np.array_equal(live[0, : sorter.regroup(n)], expected)

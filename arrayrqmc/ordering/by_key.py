@@ -19,7 +19,7 @@ from arrayrqmc.native.plugins import Plugin
 from arrayrqmc.native.primitives import LANES, greater, lesser, scan_block, signed
 from arrayrqmc.native.streams import Word
 from arrayrqmc.native.structs import Struct, struct
-from arrayrqmc.ordering.base import Chains, from_ordinal, ordinal
+from arrayrqmc.ordering.base import Chains, Sorter, from_ordinal, gather, ordinal
 
 Index = np.uint32
 
@@ -88,20 +88,29 @@ def _count(bins: Bins, count: int, buckets: int) -> None:
 
 
 @helper
-def place(bins: Bins, count: int, buckets: int, order: Indices) -> int:
-    """Turn the counts into starts, and list each bucket's members. Return the largest count.
-
-    One more bucket, of dropped chains, may follow the others.
-    """
-    bucket, seat, starts = bins
+def _find_starts(starts: Indices, buckets: int) -> int:
+    """Turn counts into starts, and return the largest. A bucket of dropped chains may follow."""
     total, largest = Index(0), Index(0)
     for b in range(buckets):
         largest = greater(largest, starts[b])
     for b in range(0, buckets + 1, LANES):
         total = scan_block(starts, b, total)
+    return signed(largest)
+
+
+@helper
+def _list_members(bins: Bins, count: int, order: Indices) -> None:
+    bucket, seat, starts = bins
     for i in range(count):
         order[starts[bucket[i]] + seat[i]] = i
-    return signed(largest)
+
+
+@helper
+def place(bins: Bins, count: int, buckets: int, order: Indices) -> int:
+    """List the members of the counted buckets in order, and return the largest count."""
+    largest = _find_starts(bins.starts, buckets)
+    _list_members(bins, count, order)
+    return largest
 
 
 @inline
@@ -169,16 +178,22 @@ def _finish(work: _Buckets, count: int) -> None:
         order[j] = chain
 
 
-@kernel
-def _sort(work: _Buckets, count: int) -> int:
-    table, keep, order = work.chains
+@helper
+def _deal(work: _Buckets, count: int) -> tuple[int, int, bool]:
+    """Count the chains into buckets. Return how many, what makes a crowd, and if there is one."""
+    table, keep, _ = work.chains
     buckets = min(count if count < _CACHED else count // 2, _MOST_BUCKETS)
     crowd = min(32, 4 + count // 8) * (count // buckets)
     _quantize(table[work.fields[0]], keep, count, work.bins.bucket, buckets)
     _count(work.bins, count, buckets + 1)
-    largest = place(work.bins, count, buckets, order)
+    return buckets, crowd, _find_starts(work.bins.starts, buckets) > crowd
+
+
+@helper
+def _order_dealt(work: _Buckets, count: int, buckets: int, crowd: int, crowded: bool) -> int:
+    _list_members(work.bins, count, work.chains.order)
     kept = signed(work.bins.starts[buckets])
-    if largest > crowd:
+    if crowded:
         _push_crowds(work, 0, buckets, 0, crowd)
     while work.pending:
         work.pending -= 1
@@ -187,6 +202,39 @@ def _sort(work: _Buckets, count: int) -> int:
     if work.exact or work.tidy:
         _finish(work, kept)
     return kept
+
+
+@kernel
+def _sort(work: _Buckets, count: int) -> int:
+    return _order_dealt(work, count, *_deal(work, count))
+
+
+@struct
+class _Regrouping(Struct):
+    work: _Buckets
+    live: Floats
+
+
+@kernel
+def _regroup(data: _Regrouping, count: int) -> int:
+    work, live = data.work, data.live
+    buckets, crowd, crowded = _deal(work, count)
+    if crowded or work.tidy or len(live) > 1:
+        kept = _order_dealt(work, count, buckets, crowd, crowded)
+        gather(work.chains.table, work.chains.order, kept, live)
+        return kept
+    # A chain that is one number goes straight to its place, which saves a pass.
+    (bucket, seat, starts), values, out = work.bins, work.chains.table[0], live[0]
+    for i in range(count):
+        out[starts[bucket[i]] + seat[i]] = values[i]
+    return signed(starts[buckets])
+
+
+def key_sorter(chains: Chains, live: Floats, fields: Sequence[int], tidy: bool) -> Sorter:
+    """`key_sort`, with its way to regroup."""
+    sort = key_sort(chains, fields, tidy=tidy)
+    assert isinstance(sort.data, _Buckets)
+    return Sorter(sort, Plugin(_regroup, _Regrouping(sort.data, live)))
 
 
 def key_sort(

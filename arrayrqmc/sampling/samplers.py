@@ -15,7 +15,7 @@ from arrayrqmc.native.structs import Struct, struct
 from arrayrqmc.ordering.base import Chains, Sorter, sorter, unsorted
 from arrayrqmc.ordering.by_cuts import make_schedule
 from arrayrqmc.ordering.by_group import group_sorter
-from arrayrqmc.ordering.by_key import key_sort
+from arrayrqmc.ordering.by_key import key_sorter
 from arrayrqmc.ordering.coordinates import make_coordinates
 from arrayrqmc.ordering.sorts import BatchSort, Sort
 from arrayrqmc.points.base import Independent, Request, Shape
@@ -90,7 +90,7 @@ def _sort_by(site: Site, key: Sequence[int]) -> Sorter:
         return group_sorter(site.moved, site.live, key, len(identity))
     fields = [*key, *(row for row in identity if row not in key)]
     tidy = len(fields) > 2  # a key of one coordinate seldom ties outside a crowded bucket
-    return sorter(key_sort(site.moved, fields, tidy=tidy), site.moved, site.live)
+    return key_sorter(site.moved, site.live, fields, tidy)
 
 
 def _unsorted(site: Site) -> Sorter:
