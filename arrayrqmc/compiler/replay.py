@@ -9,6 +9,7 @@ from arrayrqmc.compiler.source import TypedSpec
 from arrayrqmc.compiler.stepper import Stepper
 from arrayrqmc.errors import SimulationError
 from arrayrqmc.native import Flags, Floats
+from arrayrqmc.native.streams import LARGEST_UNIFORM, SMALLEST_UNIFORM
 
 _RELATIVE = 1e-9  # far above rounding, and far below any error bar
 _CANCELLED = 1e-12  # of a row's largest value: what rounding leaves of a difference that is 0
@@ -58,7 +59,7 @@ def _on_an_edge(stepper: Stepper, typed: TypedSpec, state: Floats, u: Floats) ->
     Steering draws uniforms such as 1 - 1e-16, at which the last digit of a cumulative probability
     decides the outcome. There neither result is the right one.
     """
-    nudged = np.clip(u + np.array([0, 0, -_NUDGE, _NUDGE]), 2.0**-53, 1 - 2.0**-53)
+    nudged = np.clip(u + np.array([0, 0, -_NUDGE, _NUDGE]), SMALLEST_UNIFORM, LARGEST_UNIFORM)
     results = stepper.results(state.repeat(4, axis=1), nudged)
     repeats, moves = (differing(typed, results[:, some], results[:, :1]) for some in ([1], [2, 3]))
     return bool(moves.any() and not repeats.any())

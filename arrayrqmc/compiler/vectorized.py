@@ -12,7 +12,7 @@ from arrayrqmc.compiler.backend import Backend, Batch, BoundBackend
 from arrayrqmc.compiler.fates import HEIGHTS, HIGHEST, decide_fates
 from arrayrqmc.compiler.forms import Form, Integral, WholeNumbers
 from arrayrqmc.compiler.source import TypedSpec
-from arrayrqmc.compiler.spec import RANGES, Call
+from arrayrqmc.compiler.spec import RANGES, Call, ModelSpec
 from arrayrqmc.compiler.stepper import Stepper
 from arrayrqmc.native import Floats, python_plugin
 
@@ -141,3 +141,10 @@ class VectorizedBackend(Backend):
     def bind(self, batch: Batch) -> BoundBackend:
         sweep = functools.partial(_VectorizedSweep, self.typed, batch=batch)
         return self._bind(batch, lambda starting: python_plugin(sweep(starting)))
+
+
+def score_at(spec: ModelSpec, x: Any) -> float:
+    """The score of one state, in Python, whether or not the model is vectorized."""
+    call = spec.calls()["score"]
+    call = for_one_chain("score", call) if spec.chain.vectorized else call
+    return float(call.evaluate(spec.chain.params, x))

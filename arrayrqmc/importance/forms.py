@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from arrayrqmc.importance.curves import bind_network
 from arrayrqmc.importance.lookup import MISSING, StateIndex, find_states, make_index
-from arrayrqmc.importance.networks import Layers, Network, evaluate_network, make_layers
+from arrayrqmc.importance.networks import Network
 from arrayrqmc.importance.surfaces import SCORE, Places, Surface, evaluate, make_places
 from arrayrqmc.native import Floats, Integers, Plugin, Struct, kernel
 
@@ -36,29 +37,23 @@ def needs_score(form: LogValues, state: Floats) -> bool:
 
 
 class _Evaluation(Struct):
-    form: LogValues
+    form: Surface | Tabulated
     states: Floats
     scores: Floats
-    out: Floats  # one row
-    room: Places | Layers
+    out: Floats
+    room: Places
     index: StateIndex | None = None
 
 
 @kernel
 def _of_surface(data: Any, count: int) -> int:
-    evaluate(data.form, data.states, data.scores, count, data.room, data.out[0])
-    return 0
-
-
-@kernel
-def _of_network(data: Any, count: int) -> int:
-    evaluate_network(data.form, data.states, data.scores, count, data.room, data.out)
+    evaluate(data.form, data.states, data.scores, count, data.room, data.out)
     return 0
 
 
 @kernel
 def _of_table(data: Any, count: int) -> int:
-    out, found, logs, missing = data.out[0], data.index.found, data.form.logs, False
+    out, found, logs, missing = data.out, data.index.found, data.form.logs, False
     find_states(data.index, data.states, count)
     for i in range(count):
         missing |= found[i] == MISSING
@@ -71,9 +66,9 @@ def _of_table(data: Any, count: int) -> int:
 
 def evaluator(form: LogValues, states: Floats, scores: Floats, out: Floats) -> Plugin:
     """The plug-in that fills `out` with the form's values at these states and scores."""
-    buffers = form, states, scores, out[None]
     if isinstance(form, Network):
-        return Plugin(_of_network, _Evaluation(*buffers, make_layers(form)))
+        return bind_network(form, states, scores, out[None])
+    buffers = form, states, scores, out
     if isinstance(form, Surface):
         return Plugin(_of_surface, _Evaluation(*buffers, make_places(form)))
     index = make_index(rows_read(form), form.states, len(out))

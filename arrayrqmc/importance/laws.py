@@ -21,13 +21,14 @@ import numpy as np
 
 from arrayrqmc.distributions.inverses import normal_quantile
 from arrayrqmc.distributions.normal_tail import normal_tail
+from arrayrqmc.importance.curves import bind_network
 from arrayrqmc.importance.modes import NO_MODE, Modes, choose_modes, log_mixture
-from arrayrqmc.importance.networks import Layers, Network, evaluate_network, make_layers
-from arrayrqmc.native import Floats, Integers, Struct, helper, inline, kernel
-from arrayrqmc.native.elementary import fast_exp, fast_log
+from arrayrqmc.importance.networks import Network
+from arrayrqmc.native import Floats, Integers, Plugin, Struct, helper, kernel
+from arrayrqmc.native.elementary import fast_exp, fast_log, held
 from arrayrqmc.native.primitives import bits_of, signed, unsigned
+from arrayrqmc.native.streams import SMALLEST_UNIFORM
 
-SMALLEST_UNIFORM = 2.0**-53  # below it, 1 - u would round to 1
 _FIRST_OCTAVE, _LAST_OCTAVE = 4, 53
 TAIL_BINS = 2 * (_LAST_OCTAVE - _FIRST_OCTAVE) + 1
 _LOWER_ENDS = np.outer(2.0 ** -np.arange(_LAST_OCTAVE, _FIRST_OCTAVE, -1), [1, 1.5]).ravel()
@@ -62,10 +63,7 @@ class Draws(NamedTuple):
 class BoundLaw(Struct):
     """A law, bound to the tables that it reads and writes."""
 
-    network: Network
-    layers: Layers
-    states: Floats
-    log_v: Floats
+    network: Plugin  # which fills `outputs`
     u: Floats
     log_weight: Floats
     taken: Integers  # by chain, a uniform that is not to be touched, or `MISSING`
@@ -85,11 +83,9 @@ def bind_law(
     law: Law, states: Floats, log_v: Floats, u: Floats, log_weight: Floats, taken: Integers
 ) -> BoundLaw:
     shape = len(law.tails), len(log_v)
+    outputs = np.zeros((3 * shape[0], shape[1]))
     return BoundLaw(
-        law.network,
-        make_layers(law.network),
-        states,
-        log_v,
+        bind_network(law.network, states, log_v, outputs),
         u,
         log_weight,
         taken,
@@ -99,26 +95,20 @@ def bind_law(
         modes=law.modes,
         mode=np.zeros(shape[1], np.int64),
         log_density=np.zeros(shape[1]),
-        outputs=np.zeros((3 * shape[0], shape[1])),
+        outputs=outputs,
         draws=Draws(np.zeros(shape), np.zeros(shape, np.int64), np.zeros(shape)),
         scratch=np.zeros((3, shape[1])),
     )
-
-
-@inline
-def _held(value: float, low: float, high: float) -> float:
-    value = value if value > low else low
-    return value if value < high else high
 
 
 @helper
 def _to_probabilities(shift: Floats, low: Floats, high: Floats, count: int) -> None:
     """Hold the shifts in their range, and turn the tails' logits into probabilities."""
     for i in range(count):
-        shift[i] = _held(shift[i], -LARGEST_SHIFT, LARGEST_SHIFT)
+        shift[i] = held(shift[i], -LARGEST_SHIFT, LARGEST_SHIFT)
     for i in range(count):
-        below = fast_exp(_held(low[i], -math.inf, _LARGEST_LOGIT))
-        above = fast_exp(_held(high[i], -math.inf, _LARGEST_LOGIT))
+        below = fast_exp(held(low[i], -math.inf, _LARGEST_LOGIT))
+        above = fast_exp(held(high[i], -math.inf, _LARGEST_LOGIT))
         share = 1 / (1 + below + above)
         low[i], high[i] = below * share, above * share
 
@@ -135,7 +125,7 @@ def _from_tail(cumulative: Floats, floor: float, learned: float, depth: float) -
             end = middle
     mass = even + learned * (cumulative[end] - cumulative[first])
     along = (depth - even * first - learned * cumulative[first]) / mass
-    return float(_EDGES[first] + _held(along, 0.0, 1.0) * (_EDGES[end] - _EDGES[first]))
+    return float(_EDGES[first] + held(along, 0.0, 1.0) * (_EDGES[end] - _EDGES[first]))
 
 
 @helper
@@ -201,7 +191,7 @@ def _weigh_normals(
 def redraw(law: BoundLaw, count: int) -> int:
     """Replace the points in `u` by draws from the law, and correct `log_weight`."""
     outputs, uniforms = law.outputs, len(law.tails)
-    evaluate_network(law.network, law.states, law.log_v, count, law.layers, outputs)
+    law.network(count)
     log_density, log_weight, has_modes = law.log_density, law.log_weight, len(law.modes.chances) > 0
     log_density[:count] = 0.0
     if has_modes:

@@ -15,9 +15,9 @@ from arrayrqmc.compiler import ModelSpec, Output, build_backend
 from arrayrqmc.compiler.backend import Backend, Batch, BoundBackend, WrappedBackend
 from arrayrqmc.compiler.fates import HEIGHTS
 from arrayrqmc.compiler.spec import RANGES
-from arrayrqmc.compiler.vectorized import for_one_chain
+from arrayrqmc.compiler.vectorized import score_at
 from arrayrqmc.importance.forms import LogValues, evaluator, needs_score, rows_read, values_at
-from arrayrqmc.importance.steering import NO_STEERING, Steering
+from arrayrqmc.importance.steering import Steering
 from arrayrqmc.importance.surfaces import SCORE
 from arrayrqmc.native import Floats, Plugin, Struct, kernel
 from arrayrqmc.native.elementary import fast_exp
@@ -42,7 +42,7 @@ class LearnedFunction:
     _spec: ModelSpec | None
     _width: int  # of the state, if the surface reads it
     _ceiling: float  # on its logarithm
-    _steering: Steering = NO_STEERING
+    _steering: Steering = dataclasses.field(default_factory=Steering)
 
     @property
     def _timed(self) -> bool:
@@ -70,9 +70,7 @@ class LearnedFunction:
             if needs_score(self._form, states[:, 0]):
                 raise TypeError(f"this function reads the score there; {_GIVE_PROBLEM}")
             return np.zeros(1)
-        call = self._spec.calls()["score"]
-        call = for_one_chain("score", call) if self._spec.chain.vectorized else call
-        return np.array([call.evaluate(self._spec.chain.params, x)], np.float64)
+        return np.array([score_at(self._spec, x)])
 
     def __call__(self, x: Any, steps: int | None = None) -> float:
         """The function at state `x`. Under a horizon, give the `steps` taken too."""

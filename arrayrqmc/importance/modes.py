@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from arrayrqmc.native import Floats, Integers, helper
+from arrayrqmc.native.elementary import held
+from arrayrqmc.native.streams import LARGEST_UNIFORM, SMALLEST_UNIFORM
 
 NO_MODE = -1
-_LAST = 1 - 2.0**-53
 
 
 class Modes(NamedTuple):
@@ -38,9 +39,8 @@ def choose_modes(modes: Modes, point: Floats, count: int, chosen: Integers) -> N
         while mode < len(chances) and left >= chances[mode]:
             left, rest, mode = left - chances[mode], rest - chances[mode], mode + 1
         chosen[i] = mode if mode < len(chances) else NO_MODE
-        point[i] = min(
-            max(left / (chances[mode] if mode < len(chances) else rest), 1 - _LAST), _LAST
-        )
+        stretched = left / (chances[mode] if mode < len(chances) else rest)
+        point[i] = held(stretched, SMALLEST_UNIFORM, LARGEST_UNIFORM)
 
 
 @helper

@@ -14,8 +14,8 @@ import numpy as np
 
 from arrayrqmc.importance.surfaces import SCORE
 from arrayrqmc.native import Floats, Integers, Singles, helper, kernel
-from arrayrqmc.native.elementary import fast_log
-from arrayrqmc.native.matrices import TILE_ROWS, multiply
+from arrayrqmc.native.elementary import fast_log, held
+from arrayrqmc.native.matrices import TILE_ROWS, multiply, whole_tiles
 
 BLOCK = 128  # chains whose inputs and units stay in the first-level cache
 
@@ -72,9 +72,7 @@ def read_inputs(
         )
         centre, scale, logged, row = inputs.centre[k], inputs.scale[k], inputs.logged[k], out[k + 1]
         for i in range(count):
-            distance = sign * (values[i] - wall)
-            distance = distance if distance > nearest else nearest
-            distance = distance if distance < farthest else farthest
+            distance = held(sign * (values[i] - wall), nearest, farthest)
             row[i] = ((fast_log(distance) if logged else distance) - centre) * scale
 
 
@@ -90,7 +88,7 @@ def _ramp(units: Singles) -> None:
 @helper
 def forward(network: Network, layers: Layers, count: int) -> None:
     """From the inputs of `count` chains to their outputs."""
-    rows = -(-count // TILE_ROWS) * TILE_ROWS
+    rows = whole_tiles(count, TILE_ROWS)
     multiply(layers.inputs.T, network.first, layers.first[:rows])
     _ramp(layers.first[:rows])
     multiply(layers.first, network.second, layers.second[:rows])

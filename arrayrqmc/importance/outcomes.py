@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arrayrqmc.importance.laws import SMALLEST_UNIFORM
 from arrayrqmc.importance.lookup import MISSING, StateIndex, find_states, make_index
 from arrayrqmc.native import Floats, Integers, Plugin, Struct, Words, kernel
 from arrayrqmc.native.elementary import fast_log
-from arrayrqmc.native.streams import uniform
+from arrayrqmc.native.streams import SMALLEST_UNIFORM, uniform
 
 # At each step a random share of the draws, up to this, is dealt evenly. With fixed chances, RQMC
 # would give an outcome one of two counts, and all the replications might agree on the wrong one.

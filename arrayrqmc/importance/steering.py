@@ -25,9 +25,6 @@ class Steering(NamedTuple):
     outcomes: Outcomes | None = None
 
 
-NO_STEERING = Steering()
-
-
 class Steerer(Struct):
     """Redraws the uniforms of some chains, given their `log_v`, and corrects their weights."""
 

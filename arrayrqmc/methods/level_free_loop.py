@@ -26,7 +26,7 @@ from arrayrqmc.importance import LearnedFunction, Steerer, Steering, make_steere
 from arrayrqmc.native import Floats, Plugin, Struct, helper, inline, kernel
 from arrayrqmc.native.elementary import fast_exp, fast_log
 from arrayrqmc.ordering import key_range
-from arrayrqmc.pilots import Visits, note_visits
+from arrayrqmc.pilots import Visits, no_visits, note_brinks, note_visits
 from arrayrqmc.problems import Function, RareEvent
 from arrayrqmc.splitting import (
     Plan,
@@ -161,6 +161,7 @@ def _replicate(run: _LevelFree, n: int) -> int:
         run.log_share = log_G - math.log(m)
         note_visits(run.visits, engine, engine.live[run.log_weight_row], count)
         _steered_step(run, count)
+        note_brinks(run.visits, engine, engine.live[run.log_weight_row], count)
 
 
 def level_free_plan(
@@ -185,7 +186,7 @@ def level_free_plan(
                 steering.step, steering.outcomes, engine.live, u, engine.live[row], engine.stream
             ),
             scouts=make_scouts(engine, [*coordinates, engine.rows.height], scouting),
-            visits=visits or Visits(np.zeros((0, 0))),
+            visits=visits or no_visits(),
             means=np.zeros(engine.capacity),
         )
         return Plugin(_replicate, run)

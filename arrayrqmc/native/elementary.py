@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
+from arrayrqmc.native.kernels import inline
 from arrayrqmc.native.vectors import Lanes, vector_function
 
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.uint64))
@@ -48,3 +49,10 @@ def fast_exp(x: Lanes) -> Lanes:
     rounded = x.fma(1 / math.log(2), _ROUNDER)
     rest = (rounded - _ROUNDER).fma(-math.log(2), x)
     return rest.polynomial(_EXP_SERIES).scaled(rounded)
+
+
+@inline
+def held(value: float, low: float, high: float) -> float:
+    """The value, kept within its bounds. NaN becomes `low`."""
+    value = value if value > low else low
+    return value if value < high else high

@@ -17,7 +17,8 @@ Word = np.uint64
 GOLDEN = Word(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio, whose multiples spread evenly
 EXPONENT_BITS = Word(12)  # with the sign's; the other 52 bits of a float are its fraction
 _ONE = np.float64(1.0).view(np.uint64)
-ONE_LESS_HALF_A_CELL = 1.0 - 2.0**-53
+SMALLEST_UNIFORM = 2.0**-53  # below it, 1 - u would round to 1
+LARGEST_UNIFORM = 1 - SMALLEST_UNIFORM
 
 
 def seeds(key: Words, first: int, count: int) -> Words:
@@ -52,7 +53,7 @@ def mix(word: Word) -> Word:
 @inline
 def unit(word: Word) -> float:
     """The midpoint of the cell of width 2**-52 that a binary fraction falls in: never 0 or 1."""
-    value: float = float_of(_ONE | (word >> EXPONENT_BITS)) - ONE_LESS_HALF_A_CELL
+    value: float = float_of(_ONE | (word >> EXPONENT_BITS)) - LARGEST_UNIFORM
     return value
 
 

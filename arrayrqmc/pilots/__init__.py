@@ -7,7 +7,7 @@ for a rare event, and `density` a branching density for a steady state.
 
 from arrayrqmc.pilots.density import density_spec, learn_density, learned_density
 from arrayrqmc.pilots.learning.learn import learn, learned_importance, suits
-from arrayrqmc.pilots.learning.visits import Visits, note_visits
+from arrayrqmc.pilots.learning.visits import Visits, no_visits, note_brinks, note_visits
 from arrayrqmc.pilots.levels import (
     Factors,
     Ladder,

@@ -15,11 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from arrayrqmc.native import Floats, Plugin, python_plugin
+from arrayrqmc.native.streams import LARGEST_UNIFORM, SMALLEST_UNIFORM
 from arrayrqmc.points.base import PointSet, Request, Shape, power_of_two_advice
 
 Generate = Callable[[int, int, np.random.Generator], Any]
 
-_EDGE = 2.0**-53  # the nearest that our own points come to 0 and 1
 _PROBE = 16  # points that are drawn twice, to see whether they are randomized
 
 
@@ -83,7 +83,7 @@ class ExternalPoints(PointSet):
             raise ValueError(f"points {self.name} must lie between 0 and 1")
         if fine and bits and bits < 52:
             points = points + rng.random(points.shape) * 2.0**-bits
-        return np.clip(points.T, _EDGE, 1 - _EDGE)
+        return np.clip(points.T, SMALLEST_UNIFORM, LARGEST_UNIFORM)
 
     def check(self, shape: Shape) -> None:
         try:
@@ -118,7 +118,7 @@ class ExternalPoints(PointSet):
                 paths = self.draw(request.span or count, shape.dimension, rng)
             served, known = first + len(out), paths[first : first + len(out)]
             out[: len(known)] = known[:, request.index[:count]] if request.span else known
-            out[len(known) :] = np.maximum(rng.random(out[len(known) :].shape), _EDGE)
+            out[len(known) :] = np.maximum(rng.random(out[len(known) :].shape), SMALLEST_UNIFORM)
 
         return python_plugin(fill)
 

@@ -19,7 +19,7 @@ from arrayrqmc.native.primitives import bit_length, bits_of, signed
 from arrayrqmc.native.streams import (
     EXPONENT_BITS,
     GOLDEN,
-    ONE_LESS_HALF_A_CELL,
+    LARGEST_UNIFORM,
     Word,
     mix,
     next_word,
@@ -92,7 +92,7 @@ def _scramble_nested(out: Floats, bits: int, stream: Words, count: int) -> None:
     for first in range(0, bits + _TREE_LEVELS, _TREE_LEVELS):
         key, alone = next_word(stream), first >= bits
         for i in range(count):
-            word = bits_of(out[i] + ONE_LESS_HALF_A_CELL) << EXPONENT_BITS  # undoes `unit`
+            word = bits_of(out[i] + LARGEST_UNIFORM) << EXPONENT_BITS  # undoes `unit`
             earlier = word >> Word(1) >> Word(_TOP_BIT - first)  # one shift cannot be by 64
             coins = mix(key + earlier * GOLDEN)
             # The next digits under a leading 1. Each prefix of that is the number of a coin.

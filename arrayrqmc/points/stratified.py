@@ -4,10 +4,8 @@ import math
 from dataclasses import dataclass
 
 from arrayrqmc.native import Floats, Plugin, Struct, helper, kernel
-from arrayrqmc.native.streams import below
+from arrayrqmc.native.streams import LARGEST_UNIFORM, below
 from arrayrqmc.points.base import PointSet, Request, Shape, fill_independent
-
-_BELOW_ONE = 1 - 2.0**-53
 
 
 class _Grid(Struct):
@@ -24,7 +22,7 @@ def _move_into_cells(
     turn = below(request.stream, cells)
     for i in range(count):
         point = request.index[i] if request.span else i
-        out[i] = min(((point // run * stride + turn) % cells + out[i]) / cells, _BELOW_ONE)
+        out[i] = min(((point // run * stride + turn) % cells + out[i]) / cells, LARGEST_UNIFORM)
 
 
 @kernel

@@ -17,6 +17,7 @@ from arrayrqmc.engine import MC, Layout, Sampler
 from arrayrqmc.importance import LearnedFunction, Surface, parts_of
 from arrayrqmc.methods import AnyMethod
 from arrayrqmc.native import Floats
+from arrayrqmc.native.streams import units
 from arrayrqmc.points import ExternalPoints
 from arrayrqmc.problems import Problem
 from arrayrqmc.splitting import Context, ManualEngine
@@ -89,7 +90,7 @@ def _probe(spec: ModelSpec, context: Context) -> tuple[Layout, Floats]:
     totals, states = np.zeros(layout.total), None
     for _ in range(_STEPS):
         words = bits.random_raw((len(probe.engine.request.u), _CHAINS))
-        moved = probe.step(states, ((words >> np.uint64(12)) + 0.5) * 2.0**-52)  # 52 bits of each
+        moved = probe.step(states, units(words))
         totals += np.arcsinh(np.clip(moved, -1e300, 1e300)) @ emphasis
         height = moved[layout.row("height")]
         alive = np.isfinite(height)

@@ -41,15 +41,16 @@ def _inputs_of(values: Floats, with_logs: bool) -> Iterator[tuple[float, ...]]:
 
 
 def choose_inputs(points: Floats) -> Inputs:
-    """Inputs for the rows that vary. The last row is `SCORE`, unless it only repeats another."""
+    """Inputs for the rows that vary. The last row is `SCORE`, unless it says nothing new."""
     width, few = len(points) - 1, len(points) <= _FEW_COORDINATES
-    repeats = few and any(np.array_equal(row, points[-1]) for row in points[:-1])
+    alone = np.count_nonzero(np.ptp(points[:-1], axis=1)) == 1  # then it is a function of that one
+    repeats = alone or (few and any(np.array_equal(row, points[-1]) for row in points[:-1]))
     columns = [
         (row, *fields)
         for row in [*range(width), *([] if repeats else [SCORE])]
         for fields in _inputs_of(
             points[row].clip(-LARGEST_FEATURE, LARGEST_FEATURE),
-            with_logs=few or row in (width - 1, SCORE),
+            with_logs=few or alone or row in (width - 1, SCORE),
         )
     ]
     inputs = Inputs(*np.reshape(columns, (-1, len(Inputs._fields))).T.copy())

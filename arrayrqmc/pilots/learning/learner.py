@@ -128,6 +128,12 @@ class Learner:
         weights, log_v = np.append(start_weights, weights), np.append(self.log_v(starts), guessed)
         return roll_out(self._probe(len(log_v)), points, weights, log_v, steps, self._pilot)
 
+    def roll_over(self, brinks: Floats) -> Rollouts:
+        """Short rollouts from states, over their log weights, that are examples themselves."""
+        points = np.vstack([brinks[:-1], self.prober.scores(brinks)])
+        log_v, steps = self.log_v(points), _ROLLOUT_STEPS[0]
+        return roll_out(self._probe(len(log_v)), points, brinks[-1], log_v, steps, self._pilot)
+
     def fit_values(self, rollouts: Rollouts, log_probability: float, length: float) -> float:
         """Return how far log V moved where it now matters: its largest rises, or its usual fall."""
         if not self.form:

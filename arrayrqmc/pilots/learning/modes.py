@@ -13,9 +13,10 @@ from scipy.cluster.vq import kmeans
 from scipy.special import logsumexp, ndtr, softmax
 
 from arrayrqmc.compiler.fates import HIGHEST
-from arrayrqmc.importance.laws import LARGEST_SHIFT, SMALLEST_UNIFORM
+from arrayrqmc.importance.laws import LARGEST_SHIFT
 from arrayrqmc.importance.modes import Modes
 from arrayrqmc.native import Floats
+from arrayrqmc.native.streams import LARGEST_UNIFORM, SMALLEST_UNIFORM
 from arrayrqmc.pilots.pilot import Pilot
 
 _SPREADS = 2.0, 3.0, 4.5, 7.0  # standard deviations to try, until enough draws count
@@ -32,7 +33,7 @@ LogGain = Callable[[Floats], Floats]
 
 
 def _gain_at(log_gain: LogGain, z: Floats) -> Floats:
-    return log_gain(np.clip(ndtr(z), SMALLEST_UNIFORM, 1 - SMALLEST_UNIFORM))
+    return log_gain(np.clip(ndtr(z), SMALLEST_UNIFORM, LARGEST_UNIFORM))
 
 
 def _sink(log_gain: LogGain, z: Floats, pilot: Pilot) -> Floats:

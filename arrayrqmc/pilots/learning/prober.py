@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from arrayrqmc.compiler import ModelSpec
+from arrayrqmc.compiler.fates import HIGHEST
+from arrayrqmc.compiler.vectorized import score_at
 from arrayrqmc.engine import ABSENT, MC
 from arrayrqmc.native import Floats
 from arrayrqmc.native.streams import units
@@ -58,6 +60,12 @@ class Prober:
     def fixed_start(self) -> Floats:
         """Its point, as a column."""
         return self.move(None, np.full((1, 1), 0.5)).points + 0.0
+
+    def scores(self, states: Floats) -> Floats:
+        """Those of a few live states. This runs in Python."""
+        spec, form = self.typed.spec, self.typed.form
+        decoded = (form.decode(column[: form.width].tolist()) for column in states.T)
+        return np.clip([score_at(spec, x) for x in decoded], -HIGHEST, HIGHEST)
 
     def spread_points(self, dimension: int, count: int, each: int) -> Floats:
         """`count` sets of `each` shifted Sobol' points, half of them mirror images of the rest.

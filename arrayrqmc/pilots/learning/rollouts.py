@@ -22,6 +22,15 @@ class Rollouts(NamedTuple):
     log_weights: Floats
     following: Integers  # a later point, or -1 at the end
 
+    @property
+    def hits(self) -> int:
+        return int(np.count_nonzero(self.points[-1] == math.inf))
+
+    def joined(self, other: "Rollouts") -> "Rollouts":
+        following = np.where(other.following < 0, -1, other.following + len(self.following))
+        parts = zip(self, other._replace(following=following), strict=True)
+        return Rollouts(*(np.concatenate(pair, axis=-1) for pair in parts))
+
     def least_log_probability(self) -> float:
         """A low guess from the hits, for when no population has found any."""
         hits = self.log_weights[self.points[-1] == math.inf]

@@ -15,6 +15,7 @@ from arrayrqmc.importance.outcomes import evened
 from arrayrqmc.importance.steering import with_floor
 from arrayrqmc.native import Floats
 from arrayrqmc.pilots.learning.learner import ONE_STEP, Learner
+from arrayrqmc.pilots.learning.rollouts import Rollouts
 from arrayrqmc.pilots.learning.tryouts import REPLICATIONS, Planner, Tryout, best_tryout, try_out
 from arrayrqmc.splitting import Scouting
 
@@ -39,6 +40,7 @@ _SCOUTS_SHARE, _TRYOUT_SHARE = 0.8, 0.3  # of the scouts, in their own populatio
 FLOOR_DRAWS, _SCOUTS_DRAWS = 0.05, 2.0
 _SCOUTS_EVEN = 0.5  # the share of their draws that is dealt evenly among a step's outcomes
 _EFFORT_GROWTH, _MOST_EFFORT = 1.2, 3.0  # for each round after the fourth, as a hard problem needs
+_FEW_HITS, _BRINKS = 4, 100  # among the rollouts of a round, and the states that make up for that
 _KEPT = 0.3  # the share of the earlier visits that stays in the sample
 
 
@@ -53,7 +55,7 @@ class Rounds:
         self._learner, self._planner, self._pilot = learner, planner, learner.prober.pilot
         self.tryouts: list[Tryout] = []
         self._changes: list[float] = []  # of each fit
-        self._recent = self._scouted = np.zeros((learner.prober.typed.width + 1, 0))
+        self._recent = self._scouted = self._brinks = np.zeros((learner.prober.typed.width + 1, 0))
         self._length = 10.0  # of a path; a guess until the first tryout
         self._boost = 1  # of n, after tryouts that were too noisy
 
@@ -78,9 +80,11 @@ class Rounds:
     ) -> Tryout:
         learner = self._learner
         steering = steering if learner.prober.extremes else Steering()
-        return try_out(
+        tryout = try_out(
             self._planner, learner.prober, learner.form, steering, scouting, n, replications
         )
+        self._brinks = np.concatenate([self._brinks, tryout.brinks], axis=1)
+        return tryout
 
     def _usual_n(self) -> float:
         """Fewer chains if their paths are very long, and more if they are very short."""
@@ -119,6 +123,15 @@ class Rounds:
         chosen = self._pilot.rng.integers(max(self._scouted.shape[1], 1), size=count)
         return np.concatenate([self._recent, self._scouted[:, chosen]], axis=1)
 
+    def _roll_out(self, visits: Floats, log_probability: float) -> Rollouts:
+        """With no hit, rollouts could only flatten V. Then more start where chains have hit."""
+        learner, brinks = self._learner, self._brinks
+        rollouts = learner.roll_out(visits, log_probability, self._length)
+        if rollouts.hits >= _FEW_HITS or not (brinks.size and learner.form):
+            return rollouts
+        chosen = self._pilot.rng.integers(brinks.shape[1], size=_BRINKS)
+        return rollouts.joined(learner.roll_over(brinks[:, chosen]))
+
     def _improve(self) -> None:
         learner, length, log_probability = self._learner, self._length, self._log_probability()
         if not learner.form and log_probability > -math.inf:
@@ -131,7 +144,7 @@ class Rounds:
             return
         visits = self._visits()
         learner.find_outcomes(visits)
-        rollouts = learner.roll_out(visits, log_probability, length)
+        rollouts = self._roll_out(visits, log_probability)
         log_probability = max(log_probability, rollouts.least_log_probability())
         if self._pilot.out_of_time():
             return

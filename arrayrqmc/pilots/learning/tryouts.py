@@ -20,7 +20,7 @@ from arrayrqmc.pilots.learning.visits import Visits
 from arrayrqmc.splitting import Plan, Records, Scouting, Simulator
 
 REPLICATIONS = 8
-_VISITS = 4096  # states kept from a tryout
+_VISITS, _BRINKS = 4096, 64  # states kept from a tryout
 _AS_GOOD = 3  # a few replications measure a variance only to about this factor
 
 
@@ -37,6 +37,7 @@ class Tryout(NamedTuple):
     logs: Floats  # of the replications' values
     length: float  # their mean steps, over n
     visits: Floats  # states, over their log weights
+    brinks: Floats  # likewise, of those that were one step from a hit
 
     @property
     def log_mean(self) -> float:
@@ -78,7 +79,8 @@ def try_out(
     replications: int = REPLICATIONS,
 ) -> Tryout:
     """It ends early, after one replication at least, if the pilot is out of time."""
-    pilot, visits = prober.pilot, Visits(np.zeros((prober.typed.width + 1, _VISITS)))
+    pilot, rows = prober.pilot, prober.typed.width + 1
+    visits = Visits(np.zeros((rows, _VISITS)), np.zeros((rows, _BRINKS)))
     simulator = Simulator(planner(form, steering, scouting, visits), ArrayRQMC(), pilot.context)
     key, parts = pilot.key(), list[Records]()
     while len(parts) < replications and not (parts and pilot.out_of_time()):
@@ -88,9 +90,8 @@ def try_out(
     records = Records.join(parts)
     pilot.steps += int(records.steps.sum())
     length = max(float(records.steps.mean()) / n, 1.0)
-    return Tryout(
-        form, steering, n, records.log_reached[:, 0], length, visits.states[:, : visits.count]
-    )
+    samples = visits.states[:, : visits.count], visits.brinks[:, : visits.hits]
+    return Tryout(form, steering, n, records.log_reached[:, 0], length, *samples)
 
 
 def best_tryout(tryouts: list[Tryout]) -> Tryout:

@@ -1,4 +1,8 @@
-"""An even sample of the states that a population visits, in a table of fixed size."""
+"""Samples of the states that a population visits, in tables of fixed size."""
+
+import math
+
+import numpy as np
 
 from arrayrqmc.engine import Engine, copy_chain
 from arrayrqmc.native import Floats, Struct, helper
@@ -6,11 +10,28 @@ from arrayrqmc.native.streams import below
 
 
 class Visits(Struct):
-    """One state in every `stride`. A full table is thinned by half, and the stride doubles."""
+    """Each table has a state in each column, over its log weight. With no columns, none is taken.
 
-    states: Floats  # with their log weights in the last row. With no columns, none is taken
+    `states` has one in every `stride`. When it is full it is thinned by half, and the stride
+    doubles. `brinks` is a reservoir sample of the states from which a chain hit in one step.
+    """
+
+    states: Floats
+    brinks: Floats
     count: int = 0
     stride: int = 1
+    hits: int = 0
+
+
+def no_visits() -> Visits:
+    return Visits(np.zeros((0, 0)), np.zeros((0, 0)))
+
+
+@helper
+def _note(engine: Engine, log_weight: Floats, chain: int, table: Floats, place: int) -> None:
+    for row in range(len(table) - 1):
+        table[row, place] = engine.live[row, chain]
+    table[-1, place] = log_weight[chain]
 
 
 @helper
@@ -21,12 +42,22 @@ def note_visits(visits: Visits, engine: Engine, log_weight: Floats, count: int) 
         return
     chain = below(engine.stream, visits.stride)
     while chain < count:
-        for row in range(len(states) - 1):
-            states[row, visits.count] = engine.live[row, chain]
-        states[-1, visits.count] = log_weight[chain]
+        _note(engine, log_weight, chain, states, visits.count)
         visits.count += 1
         if visits.count == states.shape[1]:
             visits.count, visits.stride = visits.count // 2, 2 * visits.stride
             for kept in range(visits.count):
                 copy_chain(states, 2 * kept, states, kept)
         chain += visits.stride
+
+
+@helper
+def note_brinks(visits: Visits, engine: Engine, log_weight: Floats, count: int) -> None:
+    """Add to the sample from the chains in `live` whose step, just taken, was a hit."""
+    room, height = visits.brinks.shape[1], engine.moved[engine.rows.height]
+    for chain in range(count if room else 0):
+        if height[chain] == math.inf:
+            visits.hits += 1
+            place = visits.hits - 1 if visits.hits <= room else below(engine.stream, visits.hits)
+            if place < room:
+                _note(engine, log_weight, chain, visits.brinks, place)
