@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from _other_fields import neuron
 from exact import BD_EXACT, LEVELS, assert_agrees, birth_death
 from scipy.special import ndtr
 
@@ -69,3 +70,9 @@ def test_coordinates_that_do_not_matter_are_left_out():
     event = aq.RareEvent(chain, lambda x: x[3], 6 * math.sqrt(2), horizon=2)
     result = aq.estimate(event, n=1024, rng=1)
     assert_agrees(result, ndtr(-6), 0.03)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_the_learner_does_not_stall_when_only_the_last_of_many_steps_can_hit(seed):
+    event, exact = neuron()
+    assert_agrees(aq.estimate(event, rtol=0.05, rng=seed), exact, 0.03)

@@ -11,6 +11,7 @@ from arrayrqmc.harness.seeding import Rng
 from arrayrqmc.harness.study import Study, run_study
 from arrayrqmc.methods import AnyMethod
 from arrayrqmc.parallel.pools import Workers
+from arrayrqmc.pilots import Job
 from arrayrqmc.problems import Problem
 from arrayrqmc.results.estimate import Estimate
 from arrayrqmc.results.tables import Table
@@ -112,7 +113,7 @@ def compare(
         )
         runs: dict[Cell, Run] = {}
         for name, each, own in zip(names, methods, lineups, strict=True):
-            found = study.run_pilot(each, size, count)
+            found = study.run_pilot(each, size, Job(count))
             runs |= {(name, label): Run(study, each, found, own[label], size) for label in own}
         estimates: dict[Cell, Estimate] = {}
         try:

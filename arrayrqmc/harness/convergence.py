@@ -9,6 +9,7 @@ from arrayrqmc.harness.seeding import Rng
 from arrayrqmc.harness.study import Study, run_study
 from arrayrqmc.methods import AnyMethod
 from arrayrqmc.parallel.pools import Workers
+from arrayrqmc.pilots import Job
 from arrayrqmc.problems import Problem
 from arrayrqmc.results.convergence import Convergence, fit_slope
 from arrayrqmc.results.estimate import Estimate
@@ -54,7 +55,7 @@ def convergence(
             source = arguments.checked_sampler(problem, chosen, sampler, size)
         arguments.check_params(problem, [chosen, source])
         samplers = [source] if isinstance(source, MC) else [source, MC()]
-        found = study.run_pilot(chosen, sizes[-1], count)
+        found = study.run_pilot(chosen, sizes[-1], Job(count))
         pairs: list[tuple[Estimate, Estimate]] = []
 
         def table() -> Convergence:

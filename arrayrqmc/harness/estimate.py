@@ -13,7 +13,7 @@ from arrayrqmc.harness.study import Study, run_study
 from arrayrqmc.harness.tolerance import FIRST_N, LEAST_REPLICATIONS, SIZING_REPLICATIONS, Tolerance
 from arrayrqmc.methods import AnyMethod
 from arrayrqmc.parallel.pools import Workers
-from arrayrqmc.pilots import PilotResult
+from arrayrqmc.pilots import Job, PilotResult
 from arrayrqmc.problems import Problem
 from arrayrqmc.results.estimate import Estimate
 from arrayrqmc.splitting import Limits
@@ -44,14 +44,14 @@ def _claim(
 
 
 def _pilot(
-    study: Study, checkpoint: Checkpoint | None, method: AnyMethod, n: int, count: int | None
+    study: Study, checkpoint: Checkpoint | None, method: AnyMethod, n: int, job: Job
 ) -> PilotResult:
     """The stored result of the pilot, or else a new one, which is then stored."""
     if checkpoint and checkpoint.pilot:
         for text in checkpoint.pilot_warnings:
             study.context.warn(ReliabilityWarning(text))
         return checkpoint.pilot
-    found = study.run_pilot(method, n, count)
+    found = study.run_pilot(method, n, job)
     if checkpoint:
         checkpoint.add_pilot(found, list(study.context.warnings.values()))
     return found
@@ -90,7 +90,7 @@ def _resumable_run(
 ) -> tuple[Run, int]:
     """The run, after all that it needs first, and the replications that a tolerance starts with."""
     effort = tolerance.effort if tolerance and not n else arguments.checked_n(n)
-    found = _pilot(study, checkpoint, method, effort, None if tolerance else count)
+    found = _pilot(study, checkpoint, method, effort, tolerance.job if tolerance else Job(count))
     started = time.perf_counter()
     if checkpoint and checkpoint.size:
         size = checkpoint.size

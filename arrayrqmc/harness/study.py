@@ -18,7 +18,7 @@ from arrayrqmc.methods import AnyMethod
 from arrayrqmc.native.kernels import require_compiler
 from arrayrqmc.parallel.pools import Shipment, Workers, checked_workers
 from arrayrqmc.parallel.scheduler import in_thread, wait_for
-from arrayrqmc.pilots import Pilot, PilotResult
+from arrayrqmc.pilots import Job, Pilot, PilotResult
 from arrayrqmc.problems import Problem
 from arrayrqmc.splitting import Context, Limits
 
@@ -58,11 +58,11 @@ class Study:
     def out_of_time(self) -> bool:
         return time.perf_counter() > self.deadline
 
-    def run_pilot(self, method: AnyMethod, n: int, replications: int | None) -> PilotResult:
+    def run_pilot(self, method: AnyMethod, n: int, job: Job) -> PilotResult:
         """Fit a method to replications of about n chains, in half the time that is left."""
         started = time.perf_counter()
         rng = np.random.default_rng(seeding.sequence(self.seed, seeding.PILOT))
-        pilot = Pilot(self.context, rng, n, (started + self.deadline) / 2, replications)
+        pilot = Pilot(self.context, rng, n, (started + self.deadline) / 2, job)
         found = self.compute(method.run_pilot, self.problem, pilot)
         return found._replace(steps=pilot.steps, seconds=time.perf_counter() - started)
 

@@ -11,7 +11,7 @@ from arrayrqmc.harness.study import Study, run_study
 from arrayrqmc.methods import AnyMethod, Method
 from arrayrqmc.methods.crude import cost_plan
 from arrayrqmc.parallel.pools import Workers
-from arrayrqmc.pilots import PilotResult
+from arrayrqmc.pilots import Job, PilotResult
 from arrayrqmc.problems import RareEvent
 from arrayrqmc.results.estimate import Estimate, ratio_of
 from arrayrqmc.splitting import Limits, Plan
@@ -63,7 +63,7 @@ def time_to_failure(
     def work(study: Study) -> Estimate:
         size, count = checked_n(n), checked_replications(replications)
         chosen, source = method_and_sampler(event, method, sampler, size)
-        chances = Run(study, chosen, study.run_pilot(chosen, size, count), source, size)
+        chances = Run(study, chosen, study.run_pilot(chosen, size, Job(count)), source, size)
         lengths = Run(study, _CycleLength(), PilotResult(), source, size)
         try:
             # The lengths keep ahead, so that an interrupted run has one for each probability.

@@ -12,6 +12,7 @@ import numpy as np
 
 from arrayrqmc.checks import real_number
 from arrayrqmc.errors import ReliabilityWarning
+from arrayrqmc.pilots import Job
 from arrayrqmc.results.estimate import Estimate, scaled_values
 
 LEAST_REPLICATIONS = 32
@@ -20,6 +21,7 @@ FIRST_N, LARGEST_N = 2**9, 2**17
 _COMFORTABLE = 100  # beyond this many replications, a larger n pays under RQMC
 _VARIANCE_RATE = 1.5  # array-RQMC's variance falls about as n to this power
 _MOST_DOUBLINGS = 4  # of n at a time, since that rate is only a guess
+_USUAL_RTOL = 0.01  # what pilots assume that an absolute tolerance comes to
 _MARGIN = 1.2  # on the predicted replications, so that the first try usually meets the tolerance
 _PATIENCE = 1024  # replications after which a mean that may well be 0 is given up on
 # More time is no remedy if it would take this many times as long, and the estimate is still rough.
@@ -43,9 +45,13 @@ class Tolerance:
         return " or ".join(f"{name}={value:g}" for name, value in vars(self).items() if value)
 
     @property
+    def job(self) -> Job:
+        return Job(rtol=self.rtol or _USUAL_RTOL)
+
+    @property
     def effort(self) -> int:
         """About the n that the job will come to, so that pilots can work in proportion."""
-        return min(max(round(80 / (self.rtol or 0.01)), FIRST_N), LARGEST_N)
+        return min(max(round(80 / (self.rtol or _USUAL_RTOL)), FIRST_N), LARGEST_N)
 
     def excess(self, estimate: Estimate) -> float:
         """The half-width over the one allowed, for the worst functional. Unknown is infinite."""

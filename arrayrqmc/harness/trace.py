@@ -15,6 +15,7 @@ from arrayrqmc.harness.seeding import Rng
 from arrayrqmc.harness.study import Study, run_study
 from arrayrqmc.methods import AnyMethod
 from arrayrqmc.native import AnyArray, Floats
+from arrayrqmc.pilots import Job
 from arrayrqmc.problems import RareEvent
 from arrayrqmc.results.estimate import Estimate
 from arrayrqmc.splitting import Limits
@@ -101,7 +102,9 @@ def trace(
         size, count = checked_n(n), checked_replications(replications)
         chosen, source = method_and_sampler(event, method, sampler, size)
         watcher = functools.partial(Watcher, whole_number("paths", paths, least=0))
-        run = Run(study, chosen, study.run_pilot(chosen, size, count), source, size, kind=watcher)
+        run = Run(
+            study, chosen, study.run_pilot(chosen, size, Job(count)), source, size, kind=watcher
+        )
         estimate = run.replicate(count)
         assert isinstance(run.simulator, Watcher)
         found = run.simulator.findings

@@ -10,6 +10,8 @@ from arrayrqmc.importance.networks import Network
 from arrayrqmc.importance.surfaces import SCORE, Places, Surface, evaluate, make_places
 from arrayrqmc.native import Floats, Integers, Plugin, Struct, kernel
 
+_BATCH = 4096  # states, which stay in the second-level cache
+
 
 class Tabulated(NamedTuple):
     """A value for each of a list of states, and a surface for any other."""
@@ -75,7 +77,24 @@ def evaluator(form: LogValues, states: Floats, scores: Floats, out: Floats) -> P
     return Plugin(_of_table, _Evaluation(*buffers, make_places(form.elsewhere), index))
 
 
+class Evaluator:
+    """A form as a function of arrays. It binds its buffers once, which costs more than a batch."""
+
+    def __init__(self, form: LogValues, batch: int = _BATCH) -> None:
+        self._states = np.zeros((rows_read(form).max(initial=SCORE) + 1, batch))
+        self._scores, self._out = np.zeros(batch), np.zeros(batch)
+        self._evaluate = evaluator(form, self._states, self._scores, self._out)
+
+    def __call__(self, states: Floats, scores: Floats) -> Floats:
+        values, batch = np.zeros(len(scores)), len(self._out)
+        for first in range(0, len(scores), batch):
+            part, count = slice(first, first + batch), min(batch, len(scores) - first)
+            self._states[:, :count] = states[: len(self._states), part]
+            self._scores[:count] = scores[part]
+            self._evaluate(count)
+            values[part] = self._out[:count]
+        return values
+
+
 def values_at(form: LogValues, states: Floats, scores: Floats) -> Floats:
-    out = np.zeros(len(scores))
-    evaluator(form, np.array(states, order="C"), np.array(scores), out)(len(out))
-    return out
+    return Evaluator(form, max(len(scores), 1))(states, scores)

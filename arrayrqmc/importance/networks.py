@@ -15,7 +15,7 @@ import numpy as np
 from arrayrqmc.importance.surfaces import SCORE
 from arrayrqmc.native import Floats, Integers, Singles, helper, kernel
 from arrayrqmc.native.elementary import fast_log, held
-from arrayrqmc.native.matrices import TILE_ROWS, multiply, whole_tiles
+from arrayrqmc.native.matrices import TILE_ROWS, multiply
 
 BLOCK = 128  # chains whose inputs and units stay in the first-level cache
 
@@ -88,7 +88,7 @@ def _ramp(units: Singles) -> None:
 @helper
 def forward(network: Network, layers: Layers, count: int) -> None:
     """From the inputs of `count` chains to their outputs."""
-    rows = whole_tiles(count, TILE_ROWS)
+    rows = -(-count // TILE_ROWS) * TILE_ROWS
     multiply(layers.inputs.T, network.first, layers.first[:rows])
     _ramp(layers.first[:rows])
     multiply(layers.first, network.second, layers.second[:rows])

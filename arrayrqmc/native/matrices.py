@@ -8,7 +8,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import register_jitable
 
 from arrayrqmc.native.arrays import Singles
 from arrayrqmc.native.internals import cgutils
@@ -59,6 +58,5 @@ def multiply(left: Singles, right: Singles, out: Singles) -> None:
             _tile(left, right, out, row, column)
 
 
-@register_jitable
 def whole_tiles(size: int, tile: int) -> int:
     return -(-size // tile) * tile

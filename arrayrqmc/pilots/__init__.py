@@ -17,4 +17,4 @@ from arrayrqmc.pilots.levels import (
     per_level,
     stage_levels,
 )
-from arrayrqmc.pilots.pilot import Pilot, PilotResult
+from arrayrqmc.pilots.pilot import Job, Pilot, PilotResult

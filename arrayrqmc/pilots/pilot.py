@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,13 @@ import numpy as np
 from arrayrqmc.importance import LogValues, Steering, Surface
 from arrayrqmc.native import Floats, Words
 from arrayrqmc.splitting import Context
+
+
+class Job(NamedTuple):
+    """What will be asked of the replications: their number, or else a relative tolerance."""
+
+    replications: int = 1
+    rtol: float | None = None
 
 
 @dataclass(eq=False)
@@ -20,17 +27,17 @@ class Pilot:
     rng: np.random.Generator
     n: int
     deadline: float = math.inf  # by `time.perf_counter`
-    replications: int | None = None  # of the job, or None if n stands for a tolerance of 80 / n
+    job: Job = field(default_factory=Job)
     steps: int = 0
 
     def out_of_time(self) -> bool:
         return time.perf_counter() > self.deadline
 
-    def job(self, work: float, length: float) -> float:
+    def job_steps(self, work: float, length: float) -> float:
         """The steps of the replications, given their work and the length of a path."""
-        if self.replications is None:
-            return work * (self.n / 40) ** 2  # a relative error of half the tolerance
-        return self.replications * self.n * length
+        replications, rtol = self.job
+        # The relative error is half the tolerance.
+        return work / (rtol / 2) ** 2 if rtol else replications * self.n * length
 
     def key(self) -> Words:
         return self.rng.integers(2**64, size=2, dtype=np.uint64)

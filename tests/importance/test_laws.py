@@ -33,20 +33,40 @@ def test_the_normal_tail():
     np.testing.assert_allclose(out, ndtr(-values), rtol=1e-12)
 
 
-@given(seeds, st.integers(1, 12), st.integers(2, 300))
-def test_a_network_agrees_with_numpy(seed, width, count):
-    rng = np.random.default_rng(seed)
-    points = rng.normal(size=(width + 1, count)) ** 3
+def random_network(points, rng):
     network = new_network(choose_inputs(points), (32, 16), np.ones(1), rng)
     for matrix in network[1:]:
         matrix[:] = rng.normal(0, 0.3, matrix.shape)
+    return network
+
+
+def by_numpy(network, points):
     units = input_table(network.inputs, points).T.astype(float)
     for matrix in network[1:3]:
         sums = units @ matrix
         units = (sums + np.hypot(sums, 1)) / 2
         units[:, 0] = 1
+    return units @ network.last[:, 0]
+
+
+@given(seeds, st.integers(2, 12), st.integers(2, 300))
+def test_a_network_agrees_with_numpy(seed, width, count):
+    rng = np.random.default_rng(seed)
+    points = rng.normal(size=(width + 1, count)) ** 3
+    network = random_network(points, rng)
     found = values_at(network, points, points[-1])
-    np.testing.assert_allclose(found, units @ network.last[:, 0], atol=1e-4)
+    np.testing.assert_allclose(found, by_numpy(network, points), atol=1e-4)
+
+
+@given(seeds, st.integers(0, 2))
+def test_the_curve_of_a_network_of_one_number_follows_it_within_its_range_and_beyond(seed, row):
+    rng, points = np.random.default_rng(seed), np.zeros((3, 300))
+    points[row] = rng.normal(size=300)
+    network = random_network(points, rng)
+    points[row, :100] *= 20
+    errors = np.abs(values_at(network, points, points[-1]) - by_numpy(network, points))
+    assert np.quantile(errors, 0.95) < 1e-3
+    assert errors.max() < 0.25  # in the one cell where a logarithm stops short of its wall
 
 
 @given(st.lists(st.tuples(st.integers(-3, 3), st.floats(-1, 1)), min_size=2, unique=True))

@@ -14,6 +14,7 @@ from arrayrqmc.importance import make_steerer, parts_of, steer
 from arrayrqmc.pilots import Pilot
 from arrayrqmc.pilots.learning import rounds, values
 from arrayrqmc.pilots.learning.inputs import choose_inputs, doubtful
+from arrayrqmc.pilots.learning.learner import Learner
 from arrayrqmc.pilots.learning.modes import find_modes
 from arrayrqmc.pilots.learning.training import Trainer, new_network
 from arrayrqmc.splitting import Context
@@ -46,6 +47,23 @@ def test_scouts_find_a_route_that_the_score_leads_away_from():
     """The lower side holds 97% of the probability."""
     event, exact = gaussian.walk(high=22.5, low=-20.0)
     assert_agrees(aq.estimate(event, n=512, rng=1), exact, 0.02)
+
+
+def test_rollouts_from_where_chains_have_hit_make_up_for_too_few_hits(monkeypatch):
+    added, roll_over = [], Learner.roll_over
+
+    def watched(learner, brinks):
+        added.append(roll_over(learner, brinks))
+        return added[-1]
+
+    monkeypatch.setattr(Learner, "roll_over", watched)
+    monkeypatch.setattr(rounds, "_FEW_HITS", math.inf)
+    event, exact = gaussian.walk()
+    assert_agrees(aq.estimate(event, n=512, rng=1), exact, 0.02)
+    brinks = added[0].points[:, added[0].following >= 0]
+    assert np.all(brinks[1] == 15)  # only the next step can hit
+    assert np.all(np.isfinite(brinks[-1]))  # so they count as examples
+    assert added[0].hits > brinks.shape[1] / 2
 
 
 def test_a_pilot_that_is_cut_off_while_a_route_comes_to_light_says_so(monkeypatch):

@@ -15,7 +15,7 @@ from arrayrqmc.pilots.learning.prober import Prober
 from arrayrqmc.pilots.learning.probes import PROBES, SteeredProber, pick, scaled_gains, wander
 from arrayrqmc.pilots.learning.rollouts import Rollouts, roll_out
 from arrayrqmc.pilots.learning.steering import fit_law, neutral_steering
-from arrayrqmc.pilots.learning.values import IRRELEVANT, fit_values, log_values
+from arrayrqmc.pilots.learning.values import IRRELEVANT, fit_values, log_v_of
 
 # The effort of a round. Interpreted models get `_SLOW` times as many steps.
 _EXAMPLES = 12_000  # states on rollouts, unless long paths make more
@@ -46,8 +46,16 @@ class Learner:
         self.steering = self.neutral = neutral_steering(prober, with_tails=prober.extremes)
         self._atlas: Atlas | None = None
 
+    @property
+    def form(self) -> LogValues | None:
+        return self._form
+
+    @form.setter
+    def form(self, form: LogValues | None) -> None:
+        self._form, self._log_v = form, log_v_of(form) if form else None
+
     def log_v(self, points: Floats) -> Floats:
-        return log_values(self.form, points) if self.form else np.minimum(points[-1], self.top)
+        return self._log_v(points) if self._log_v else np.minimum(points[-1], self.top)
 
     def _steps(self, count: float) -> int:
         return round(count * self.effort * (_SLOW if self.prober.slow else 1))

@@ -182,7 +182,7 @@ class Rounds:
         works = [each.work if each.error < _NOISY else math.inf for each in self.tryouts]
         earlier = min(works[:-_STALE_ROUNDS], default=math.inf)
         improving = min(works[-_STALE_ROUNDS:]) < _GAIN * earlier
-        job = self._pilot.job(min(works), self._length)
+        job = self._pilot.job_steps(min(works), self._length)
         return improving and job > _REPAYS * (round_steps + _TRAINING_STEPS)
 
     def run(self) -> bool:

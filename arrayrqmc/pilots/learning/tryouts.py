@@ -9,7 +9,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from arrayrqmc.compiler import Cancelled
 from arrayrqmc.engine import ArrayRQMC
@@ -41,7 +40,7 @@ class Tryout(NamedTuple):
 
     @property
     def log_mean(self) -> float:
-        return float(logsumexp(self.logs)) - math.log(len(self.logs))
+        return float(np.logaddexp.reduce(self.logs)) - math.log(len(self.logs))
 
     @property
     def error(self) -> float:
@@ -58,7 +57,7 @@ class Tryout(NamedTuple):
     @property
     def assured(self) -> float:
         """A log probability that it gives good grounds for. One replication may be a fluke."""
-        others = float(logsumexp(np.append(np.sort(self.logs)[:-1], -math.inf)))
+        others = float(np.logaddexp.reduce(np.append(np.sort(self.logs)[:-1], -math.inf)))
         return min(self.log_mean - 3 * self.error, others - math.log(max(len(self.logs) - 1, 1)))
 
     def cost(self, log_truth: float) -> float:

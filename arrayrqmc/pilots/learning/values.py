@@ -16,11 +16,12 @@ import math
 import numpy as np
 
 from arrayrqmc.importance import LogValues
-from arrayrqmc.importance.forms import values_at
+from arrayrqmc.importance.forms import Evaluator, values_at
 from arrayrqmc.importance.networks import Network
 from arrayrqmc.native import Floats, Integers, kernel
 from arrayrqmc.native.elementary import fast_exp
 from arrayrqmc.pilots.learning.inputs import choose_inputs, covers
+from arrayrqmc.pilots.learning.probes import LogV
 from arrayrqmc.pilots.learning.rollouts import Rollouts
 from arrayrqmc.pilots.learning.training import Examples, Trainer, new_network
 from arrayrqmc.pilots.pilot import Pilot
@@ -58,10 +59,14 @@ def _loss(batch: Examples, count: int) -> int:
     return 0
 
 
-def log_values(form: LogValues, points: Floats) -> Floats:
-    heights = points[-1]
-    logs = np.minimum(values_at(form, points, heights), 0)
-    return np.where(np.isinf(heights), np.minimum(heights, 0), logs)
+def log_v_of(form: LogValues) -> LogV:
+    evaluate = Evaluator(form)
+
+    def log_v(points: Floats) -> Floats:
+        heights = points[-1]
+        return np.minimum(np.where(np.isinf(heights), heights, evaluate(points, heights)), 0)
+
+    return log_v
 
 
 def _emphasize(trainer: Trainer, targets: Floats, fitted: Floats) -> None:
@@ -90,7 +95,7 @@ def fit_values(
         return previous
     examples = pilot.rng.permutation(usable)[:_EXAMPLES]
     points, lowest = rollouts.points[:, examples], log_probability - IRRELEVANT
-    log_v, returns = log_values(previous, rollouts.points), np.zeros(len(rollouts.following))
+    log_v, returns = log_v_of(previous)(rollouts.points), np.zeros(len(rollouts.following))
     known = np.maximum(log_v[examples], lowest)
     # V falls at most halfway in one fit. So where no rollout gets through, it keeps its shape.
     least = np.maximum(np.minimum((known + lowest) / 2, known - _LEAST_FALL), lowest)
@@ -106,5 +111,5 @@ def fit_values(
         fitted = values_at(trainer.network, points, points[-1])
         _emphasize(trainer, np.logaddexp(returns[examples], least), fitted)
         trainer.descend(updates // _PASSES, _RATE * left / _PASSES, _RATE * (left - 1) / _PASSES)
-        log_v = log_values(trainer.network, rollouts.points)
+        log_v = log_v_of(trainer.network)(rollouts.points)
     return trainer.network
