@@ -76,7 +76,9 @@ def choose_methods(subject: Subject, given: Mapping[str, Any], published: bool) 
 
 def _order(subject: Subject, name: str) -> Any:
     sorts = {label.removesuffix("-sort"): kind() for label, kind in _exported(Sort).items()}
-    return subject._replace(functions={**sorts, **subject.functions}).function("--order", name)
+    return subject._replace(functions={"auto": "auto", **sorts, **subject.functions}).function(
+        "--order", name
+    )
 
 
 def _points(subject: Subject, name: str) -> Any:

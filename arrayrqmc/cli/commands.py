@@ -34,10 +34,10 @@ _IMPORTANCE = "One of the model's guides, such as h2, or a function in FILE.py."
 _TRUNCATION = "KIND[,DEPTH,RATIO,RESPLIT], such as tag or periodic,2,2,true."
 _DENSITY = "For branching and weight-window; named as for --importance."
 _OPTION = "Any other argument of the method, such as assignment=random."
-_ORDER = "Array-RQMC's sort: batch, split, hilbert, or a key named as for --importance."
+_ORDER = "Array-RQMC's sort: auto, batch, split, hilbert, or a key named as for --importance."
 _POINTS = "RQMC points: sobol, sobol-shift, sobol-nested, korobov or stratified."
 _N = "Chains in a replication: 4096, 2^12, 2**12 or 1e4. For convergence, a list: 2^8,2^12."
-_RTOL = "For estimate: the relative 95% half-width; 0.01 unless other sizes are given."
+_RTOL = "The relative 95% half-width; for estimate, 0.01 unless other sizes are given."
 
 
 def _show_version(asked: bool) -> None:
@@ -76,13 +76,13 @@ def _command(name: str, summary: str) -> None:
         n: Text = _option(_N, "COUNT", "-n", "--n"),
         replications: Text = _option("Independent replications.", "COUNT", "--replications", "-r"),
         rtol: float | None = _option(_RTOL),
-        atol: float | None = _option("For estimate: the absolute 95% half-width."),
-        max_seconds: float | None = _option("For estimate: end with what there is by then."),
+        atol: float | None = _option("The absolute 95% half-width."),
+        max_seconds: float | None = _option("End with what there is by then."),
         paths: int = _option("For trace: how many whole paths to give.", default=0),
         seed: int | None = _option("A seed, to get the same values again."),
         workers: int | None = _option("Threads. The default is every core."),
         scheduler: Text = _option("A Dask scheduler to run the replications on.", "ADDRESS"),
-        checkpoint: Text = _option("For estimate: a file to save to and resume from.", "FILE"),
+        checkpoint: Text = _option("A file to save to and resume from.", "FILE"),
         limit: Texts = _option("A field of Limits, such as path=1e8.", "NAME=COUNT"),
         plot: Text = _option("Draw the result, as PNG, PDF or SVG.", "FILE"),
         json: bool = _option("Print JSON.", None, "--json", default=False),

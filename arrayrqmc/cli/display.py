@@ -17,6 +17,7 @@ from arrayrqmc.results.tables import Table, table_grid, table_notes
 
 Result = Estimate | Table | Trace
 
+_MOST_COVARIED = 100  # functionals; a whole distribution's covariance could be huge
 _WIDE = 200  # a pipe has no width, and a figure must never be cut short
 
 
@@ -75,7 +76,10 @@ def _export(result: Result, style: str) -> str:
     records = _entrance_records(result) if isinstance(result, Trace) else [estimate.to_record()]
     if style == "csv":
         return as_csv(records) if records else ""
-    content = estimate.to_record() | {"stages": [stage._asdict() for stage in estimate.stages]}
+    content = estimate.to_record() | {name: estimate.origin[name] for name in ("method", "sampler")}
+    content["stages"] = [stage._asdict() for stage in estimate.stages]
+    if np.ndim(estimate.mean) and len(estimate.mean) <= _MOST_COVARIED:
+        content["covariance"] = estimate.covariance
     if isinstance(result, Trace):
         content |= {"entrances": records, "paths": [_shown(path) for path in result.paths]}
     return as_json(content)

@@ -14,7 +14,9 @@ from arrayrqmc.cli.pictures import drawer
 from arrayrqmc.cli.subjects import Subject, call_with, load_subject
 from arrayrqmc.harness.arguments import checked_method
 
-_OWN_OPTIONS = {"estimate": ("rtol", "atol", "max_seconds", "checkpoint"), "trace": ("paths",)}
+_TO_A_TOLERANCE = "estimate", "time-to-failure"
+_LONG_RUN_OPTIONS = "rtol", "atol", "max_seconds", "checkpoint"
+_OWN_OPTIONS = {_TO_A_TOLERANCE: _LONG_RUN_OPTIONS, ("trace",): ("paths",)}
 _USUAL_RTOL = 0.01
 _COMPARED_REPLICATIONS = 100  # a VRF is then good to about 50%
 
@@ -33,24 +35,26 @@ def _compute(command: str, subject: Subject, given: Mapping[str, Any]) -> Result
         if given[name] is not None:
             settings[name] = parse_value(given[name])
     methods = choose_methods(subject, given, published=command != "estimate")
-    methods = methods or [checked_method(problem, None)]
+    named, methods = bool(methods), methods or [checked_method(problem, None)]
+    chosen = any(given[option] for option in ("sampler", "order", "points"))
     allowed = [list(method.samplers_for(problem)) for method in methods]
     if command == "compare":
         settings.setdefault("replications", _COMPARED_REPLICATIONS)
         common = [name for name in allowed[0] if all(name in names for names in allowed)]
-        chosen = any(given[option] for option in ("sampler", "order", "points"))
         samplers = choose_samplers(subject, given, common) if chosen else None
         return aq.compare(problem, methods, samplers=samplers, **settings)
-    settings["sampler"] = _only("--sampler", choose_samplers(subject, given, allowed[0][-1:]))
-    if command == "estimate":
-        settings |= {name: given[name] for name in _OWN_OPTIONS["estimate"]}
-        if all(given[name] is None for name in ("rtol", "atol", "n", "replications")):
-            settings["rtol"] = _USUAL_RTOL
+    if chosen:
+        settings["sampler"] = _only("--sampler", choose_samplers(subject, given, allowed[0][-1:]))
+    if command in _TO_A_TOLERANCE:
+        settings |= {name: given[name] for name in _LONG_RUN_OPTIONS}
+    sized = any(given[name] is not None for name in ("rtol", "atol", "n", "replications"))
+    if command == "estimate" and not sized:
+        settings["rtol"] = _USUAL_RTOL
     if command == "trace":
         del settings["workers"]
         settings["paths"] = given["paths"] or (10 if given["plot"] else 0)
     call: Callable[..., Result] = getattr(aq, command.replace("-", "_"))
-    return call(problem, _only("--method", methods), **settings)
+    return call(problem, _only("--method", methods) if named else None, **settings)
 
 
 @contextlib.contextmanager
@@ -74,9 +78,10 @@ def run(command: str, given: Mapping[str, Any]) -> None:
     """Run `command` with the options `given`, and print the result."""
     if given["json"] and given["csv"]:
         raise ValueError("choose one of --json and --csv")
-    for owner, names in _OWN_OPTIONS.items():
-        if owner != command and (stray := [name for name in names if given[name]]):
-            raise ValueError(f"--{stray[0].replace('_', '-')} applies only to the command {owner}")
+    for owners, names in _OWN_OPTIONS.items():
+        if command not in owners and (stray := [name for name in names if given[name]]):
+            flag = f"--{stray[0].replace('_', '-')}"
+            raise ValueError(f"{flag} applies only to the command {' or '.join(owners)}")
     style = "json" if given["json"] else "csv" if given["csv"] else "text"
     subject = load_subject(given["model"], parse_assignments("--param", given["param"]))
     draw = drawer(command, given["plot"], subject.problem)

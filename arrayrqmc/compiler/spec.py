@@ -5,7 +5,7 @@ import functools
 import inspect
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from arrayrqmc.compiler.fates import HIGHEST, When
 from arrayrqmc.compiler.forms import is_number
 from arrayrqmc.compiler.names import required_arguments
 from arrayrqmc.compiler.reference import reference
-from arrayrqmc.problems import Chain, Function, Problem, RareEvent, SteadyState
+from arrayrqmc.problems import Chain, CycleLength, Function, Problem, RareEvent, SteadyState
 
 
 class Output(NamedTuple):
@@ -46,7 +46,16 @@ class Call(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ModelSpec:
-    """The functions to evaluate at every step. With no `guide`, the score is the height."""
+    """The functions to evaluate at every step. With no `guide`, the score is the height.
+
+    Attributes
+    ----------
+    goal : {"hit", "sum", "cycle", "cycle from start"}
+        What a path is worth: the value of its hit, the sum of its outputs, or its visits in a
+        regenerative cycle. In the last kind, the cycle ends in the very state in which it began.
+    learned_height : bool
+        Whether a learned function will be written over the heights.
+    """
 
     chain: Chain
     score: Function | None = None
@@ -55,6 +64,8 @@ class ModelSpec:
     horizon: int | None = None
     guide: Output | None = None
     outputs: tuple[Output, ...] = ()
+    goal: Literal["hit", "sum", "cycle", "cycle from start"] = "hit"
+    learned_height: bool = False
 
     @property
     def random_start(self) -> bool:
@@ -138,11 +149,24 @@ def model_spec(
         named = {"value": problem.value, "duration": problem.chain.duration}
         visits = tuple(Output(k, f, "always", several=k == "value") for k, f in named.items() if f)
         ends = problem.regenerates or _returns_to_start(problem.chain)
-        return ModelSpec(problem.chain, stop=ends, guide=height, outputs=visits)
+        spec = ModelSpec(problem.chain, stop=ends, guide=height, outputs=visits, goal="cycle")
+        return spec if problem.regenerates else dataclasses.replace(spec, goal="cycle from start")
+    if isinstance(problem, CycleLength):
+        assert problem.cost
+        spec = model_spec(problem.event, guide, name)
+        return dataclasses.replace(spec, outputs=(Output("duration", problem.cost),), goal="sum")
     chain, stop, horizon = problem.chain, problem.stop, problem.horizon
     if isinstance(problem, RareEvent):
         value = (Output("value", problem.value, "hit"),) if problem.value else ()
         return ModelSpec(chain, problem.score, problem.threshold, stop, horizon, height, value)
-    cost = [Output("cost", problem.cost, "stepped")] if problem.cost is not None else []
-    final = [Output("final", problem.final, "stopped")] if problem.final is not None else []
-    return ModelSpec(chain, stop=stop, horizon=horizon, outputs=(*cost, *final))
+    cost = (
+        [Output("cost", problem.cost, "stepped", several=True)] if problem.cost is not None else []
+    )
+    final = (
+        [Output("final", problem.final, "stopped", several=True)]
+        if problem.final is not None
+        else []
+    )
+    return ModelSpec(
+        chain, stop=stop, horizon=horizon, guide=height, outputs=(*cost, *final), goal="sum"
+    )

@@ -4,6 +4,7 @@ The trial finds the form of the state, raises a broken model's errors early, and
 that the compiled model must match.
 """
 
+import contextlib
 import copy
 import math
 from collections.abc import Iterator
@@ -15,12 +16,13 @@ from arrayrqmc.compiler.cloning import clone
 from arrayrqmc.compiler.forms import Form, candidate_forms
 from arrayrqmc.compiler.randomness import draw
 from arrayrqmc.compiler.source import TypedSpec
-from arrayrqmc.compiler.spec import Call, ModelSpec
+from arrayrqmc.compiler.spec import Call, ModelSpec, Output
 from arrayrqmc.compiler.stepper import Transition, fixed_start, keeps_a_generator, transition
 from arrayrqmc.compiler.vectorized import for_one_chain
 from arrayrqmc.native import Floats
 
 _TRIAL_STEPS = 32  # enough to meet a step's usual branches, in about a millisecond
+_SEARCH_STEPS = 1000  # for a state at which a payoff is defined
 
 
 class Trial(NamedTuple):
@@ -33,13 +35,41 @@ class Trial(NamedTuple):
     repeatable: bool
 
 
+def _example(
+    output: Output, spec: ModelSpec, calls: dict[str, Call], form: Form, start: Any
+) -> Any:
+    """One of an output's values, to show how many numbers it has.
+
+    A payoff is not asked of the start, and need not be defined there or on the way. So a path is
+    followed until it is. If it never is, it is taken for one number.
+    """
+    call, params = calls[output.name], spec.chain.params
+    if output.when not in ("stepped", "stopped"):
+        return call.evaluate(params, form.own(start))
+    x, rng = form.own(start), np.random.default_rng(0)
+    with contextlib.suppress(Exception), np.errstate(all="ignore"):
+        for _ in range(min(spec.horizon or _SEARCH_STEPS, _SEARCH_STEPS) + 1):
+            with contextlib.suppress(Exception):
+                if (example := call.evaluate(params, x)) is not None:
+                    return example
+            x = calls["step"].evaluate(params, x, draw(rng, spec.chain.uniforms))
+    return 0.0
+
+
 def _typed(spec: ModelSpec, calls: dict[str, Call], form: Form, start: Any) -> TypedSpec:
     examples = {
-        output.name: calls[output.name].evaluate(spec.chain.params, form.own(start))
+        output.name: _example(output, spec, calls, form, start)
         for output in spec.outputs
         if output.several
     }
     sizes = {name: len(example) for name, example in examples.items() if np.ndim(example)}
+    if 0 in sizes.values():
+        raise ValueError(f"{min(sizes, key=sizes.__getitem__)} must return at least one number")
+    if {"cost", "final"} <= examples.keys() and sizes.get("cost") != sizes.get("final"):
+        raise ValueError(
+            "cost and final must both return a number, or tuples of one length, but they return "
+            f"{examples['cost']!r} and {examples['final']!r}"
+        )
     return TypedSpec(spec, form, calls, sizes)
 
 

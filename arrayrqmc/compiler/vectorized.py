@@ -144,7 +144,9 @@ class VectorizedBackend(Backend):
 
 
 def score_at(spec: ModelSpec, x: Any) -> float:
-    """The score of one state, in Python, whether or not the model is vectorized."""
+    """The score of one state, in Python, whether or not the model is vectorized, or else 0."""
+    if spec.score is None:
+        return 0.0
     call = spec.calls()["score"]
     call = for_one_chain("score", call) if spec.chain.vectorized else call
     return float(call.evaluate(spec.chain.params, x))

@@ -27,5 +27,5 @@ from arrayrqmc.engine.population import (
     take_starts,
     take_step,
 )
-from arrayrqmc.engine.samplers import MC, ArrayRQMC, Sampler, as_sampler
-from arrayrqmc.engine.weights import share_one_scale, total_weight, weighted_sum
+from arrayrqmc.engine.samplers import MC, ArrayRQMC, Sampler, as_sampler, is_auto
+from arrayrqmc.engine.weights import largest_term, share_one_scale, total_weight, weighted_sum

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -66,7 +66,9 @@ class Sampler(ABC):
 
 
 def _has_height(typed: TypedSpec) -> bool:
-    return bool(typed.spec.score or typed.spec.guide)
+    """Whether the height is a key. A lone coordinate is a better one than V, which may fold it."""
+    spec = typed.spec
+    return bool(spec.score or spec.guide or (spec.learned_height and typed.form.width > 1))
 
 
 def _sort_by(buffers: Buffers, key: Sequence[int]) -> BoundSort:
@@ -154,6 +156,10 @@ class ClassicalRQMC(Sampler):
         return BoundSampler(fill, draw, rank, _unsorted(buffers).regroup)
 
 
+def is_auto(order: object) -> bool:
+    return isinstance(order, str) and order == "auto"
+
+
 @dataclass(frozen=True)
 class ArrayRQMC(Sampler):
     """Array-RQMC: at every step the chains are sorted, and take a freshly randomized point set.
@@ -165,14 +171,16 @@ class ArrayRQMC(Sampler):
         `functools.partial` of one; or a function ``points(n, dimension, rng)`` that returns an
         array of that shape. Each of its points must be uniform on the cube, and each coordinate
         randomized independently of the others.
-    order : callable, BatchSort, SplitSort or HilbertSort, optional
+    order : callable, "auto", BatchSort, SplitSort or HilbertSort, optional
         A function is a sort key: it returns a number, or a tuple to compare from left to right.
         The default is the method's importance or, with none, a batch sort of the state. Ties
-        are broken by state.
+        are broken by state. With ``"auto"``, a pilot run learns the key: the expected payoff
+        still to come, or the first one if there are several. It keeps the default where that
+        does better.
     """
 
     points: Any = field(default_factory=Sobol)
-    order: Function | Sort | None = None
+    order: Function | Sort | Literal["auto"] | None = None
 
     name = "array-rqmc"
 
@@ -180,20 +188,20 @@ class ArrayRQMC(Sampler):
         order: Any = self.order
         if isinstance(order, type) and issubclass(order, Sort):
             order = order()
-        if not (order is None or callable(order) or isinstance(order, Sort)):
+        if not (order is None or callable(order) or isinstance(order, Sort) or is_auto(order)):
             raise TypeError(
-                f"order must be a function or a sort such as BatchSort(), not {order!r}"
+                f'order must be a function, "auto" or a sort such as BatchSort(), not {order!r}'
             )
         set_fields(self, points=as_point_set(self.points), order=order)
 
     @property
     def outputs(self) -> tuple[Output, ...]:
         function = self.order.coordinates if isinstance(self.order, Sort) else self.order
-        return () if function is None else (Output("order", function, several=True),)
+        return (Output("order", function, several=True),) if callable(function) else ()
 
     def _ordering(self, layout: Layout) -> tuple[Sort | None, range]:
         """The multivariate sort, if one is needed, and the rows to sort on."""
-        typed, order = layout.typed, self.order
+        typed, order = layout.typed, None if isinstance(self.order, str) else self.order
         rows = layout.rows("order") or range(typed.form.width)
         if order is None and (_has_height(typed) or typed.form.kind == "object"):
             return None, layout.rows("height")
@@ -203,6 +211,8 @@ class ArrayRQMC(Sampler):
 
     def check(self, typed: TypedSpec, n: int) -> None:
         sort, rows = self._ordering(Layout(typed))
+        if is_auto(self.order) and typed.form.kind == "object":
+            raise ValueError('order="auto" needs a state of numbers; give a function for this one')
         if isinstance(self.order, Sort):
             if typed.form.kind == "object" and self.order.coordinates is None:
                 name = type(self.order).__name__

@@ -10,6 +10,8 @@ import math
 from arrayrqmc.engine.layout import ABSENT
 from arrayrqmc.engine.population import Engine, row_sum
 from arrayrqmc.native import Floats, helper
+from arrayrqmc.native.primitives import bits_of, float_of, unsigned_max
+from arrayrqmc.native.streams import Word
 
 
 @helper
@@ -42,6 +44,16 @@ def weighted_sum(
     for i in range(count):
         products[i] *= math.exp(min(table[engine.rows.log_scale, first + i] - log_scale, 0.0))
     return row_sum(products, count), log_scale
+
+
+@helper
+def largest_term(engine: Engine, row: int, count: int) -> float:
+    """The size of the largest term in the `weighted_sum` just taken over ``moved[row]``."""
+    terms = engine.moved[row] if engine.rows.weight == ABSENT else engine.scratch
+    largest = Word(0)
+    for i in range(count):  # on words, since a maximum of floats does not vectorize
+        largest = unsigned_max(largest, bits_of(abs(terms[i])))
+    return float(float_of(largest))
 
 
 @helper

@@ -113,7 +113,7 @@ def compare(
         )
         runs: dict[Cell, Run] = {}
         for name, each, own in zip(names, methods, lineups, strict=True):
-            found = study.run_pilot(each, size, Job(count))
+            found = study.run_pilot(each, own.values(), size, Job(count))
             runs |= {(name, label): Run(study, each, found, own[label], size) for label in own}
         estimates: dict[Cell, Estimate] = {}
         try:

@@ -55,7 +55,7 @@ def convergence(
             source = arguments.checked_sampler(problem, chosen, sampler, size)
         arguments.check_params(problem, [chosen, source])
         samplers = [source] if isinstance(source, MC) else [source, MC()]
-        found = study.run_pilot(chosen, sizes[-1], Job(count))
+        found = study.run_pilot(chosen, [source], sizes[-1], Job(count))
         pairs: list[tuple[Estimate, Estimate]] = []
 
         def table() -> Convergence:

@@ -132,7 +132,7 @@ class Watcher(Simulator):
         self.findings = self._blank.copy()
 
     def run(self, n: int, key: Any, first: int, count: int, seen: Any = None) -> Records:
-        parts = [Records.blank(self.plan, 0)]
+        parts = [self.plan.blank_records(0)]
         for replication in range(first, first + count):
             self._seed = [*key.tolist(), replication]
             self._begin()

@@ -8,7 +8,7 @@ from arrayrqmc.native import Words
 
 Rng = int | np.random.SeedSequence | np.random.Generator | None
 
-PILOT, REPLICATIONS, SIZING = 0, 1, 2
+PILOT, REPLICATIONS, SIZING, CHOICE, TIES, CYCLE_LENGTH = range(6)
 
 
 def as_seed(rng: Rng) -> int:

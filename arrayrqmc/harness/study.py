@@ -1,11 +1,12 @@
 """A study: all the work of one call, on one problem and from one seed."""
 
 import contextlib
+import dataclasses
 import inspect
 import math
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -13,8 +14,11 @@ import numpy as np
 
 from arrayrqmc.checks import real_number
 from arrayrqmc.compiler import Disagreement
+from arrayrqmc.engine import Sampler
 from arrayrqmc.harness import seeding
 from arrayrqmc.methods import AnyMethod
+from arrayrqmc.methods.auto_order import learn_order, learns_order, with_key
+from arrayrqmc.native import Words
 from arrayrqmc.native.kernels import require_compiler
 from arrayrqmc.parallel.pools import Shipment, Workers, checked_workers
 from arrayrqmc.parallel.scheduler import in_thread, wait_for
@@ -37,6 +41,8 @@ class Study:
     deadline: float  # by `time.perf_counter`
     shipments: dict[object, Shipment] = field(default_factory=dict)
     runs: int = 0  # so far; each one has streams of its own
+    part: tuple[int, ...] = ()  # which of a call's problems it is, if there are several
+    _ordered: dict[tuple[int, int], Sampler] = field(default_factory=dict)
     _told: set[str] = field(default_factory=set)
 
     def tell(self) -> None:
@@ -58,13 +64,39 @@ class Study:
     def out_of_time(self) -> bool:
         return time.perf_counter() > self.deadline
 
-    def run_pilot(self, method: AnyMethod, n: int, job: Job) -> PilotResult:
-        """Fit a method to replications of about n chains, in half the time that is left."""
-        started = time.perf_counter()
-        rng = np.random.default_rng(seeding.sequence(self.seed, seeding.PILOT))
-        pilot = Pilot(self.context, rng, n, (started + self.deadline) / 2, job)
+    def key(self, *purpose: int) -> Words:
+        return seeding.stream_key(self.seed, *self.part, *purpose)
+
+    def branch(self, problem: Problem, part: int) -> "Study":
+        """A study of another problem within this call, on streams of its own."""
+        return dataclasses.replace(self, problem=problem, part=(*self.part, part))
+
+    def pilot(self, purpose: int, n: int, job: Job) -> Pilot:
+        """A pilot for replications of about n chains, with half the time that is left."""
+        rng = np.random.default_rng(seeding.sequence(self.seed, *self.part, purpose))
+        return Pilot(self.context, rng, n, (time.perf_counter() + self.deadline) / 2, job)
+
+    def run_pilot(
+        self, method: AnyMethod, samplers: Iterable[Sampler], n: int, job: Job
+    ) -> PilotResult:
+        """Fit a method to the problem, and a sort key too if one of the samplers asks for it."""
+        started, pilot = time.perf_counter(), self.pilot(seeding.PILOT, n, job)
         found = self.compute(method.run_pilot, self.problem, pilot)
+        if sampler := next(filter(None, map(learns_order, samplers)), None):
+            plan = method.plan(self.problem, found)
+            found = found._replace(
+                order=self.compute(learn_order, self.problem, plan, sampler, pilot)
+            )
         return found._replace(steps=pilot.steps, seconds=time.perf_counter() - started)
+
+    def ordered(self, sampler: Sampler, found: PilotResult) -> Sampler:
+        """The sampler with its learned key, if it has one. The runs of one pilot share it."""
+        if not (learner := learns_order(sampler)):
+            return sampler
+        name = id(sampler), id(found.order)
+        if name not in self._ordered:
+            self._ordered[name] = with_key(learner, self.problem, found.order)
+        return self._ordered[name]
 
 
 def run_study(

@@ -1,34 +1,58 @@
 """The mean time to failure of a system that regenerates."""
 
-from typing import Any
+import functools
+import math
+from os import PathLike
 
-from arrayrqmc.compiler import Output, model_spec
 from arrayrqmc.engine import Sampler
-from arrayrqmc.harness.arguments import checked_n, checked_replications, method_and_sampler
-from arrayrqmc.harness.run import Run
+from arrayrqmc.harness import seeding
+from arrayrqmc.harness.run import Replications, Run
 from arrayrqmc.harness.seeding import Rng
 from arrayrqmc.harness.study import Study, run_study
-from arrayrqmc.methods import AnyMethod, Method
-from arrayrqmc.methods.crude import cost_plan
+from arrayrqmc.harness.tasks import Task, carry_out, make_request, make_task
+from arrayrqmc.methods import AnyMethod
+from arrayrqmc.methods.crude import Crude
 from arrayrqmc.parallel.pools import Workers
-from arrayrqmc.pilots import Job, PilotResult
-from arrayrqmc.problems import RareEvent
+from arrayrqmc.problems import RareEvent, cycle_length
 from arrayrqmc.results.estimate import Estimate, ratio_of
-from arrayrqmc.splitting import Limits, Plan
+from arrayrqmc.splitting import Limits
+from arrayrqmc.storage.checkpoints import CYCLE_LENGTH
 
-_FIRST_ROUND = 128  # replications; a shorter run is done in one go
-
-
-def _one_step(x: Any) -> float:
-    return 1.0
+_FIRST_ROUND = 128  # replications; a shorter run with no deadline is done in one go
 
 
-class _CycleLength(Method[RareEvent]):
-    """The mean time until a chain hits or stops, by crude simulation."""
+class _Ratio(Replications):
+    """Replication r is the ratio of those of two independent runs."""
 
-    def plan(self, problem: RareEvent, found: PilotResult) -> Plan:
-        duration = Output("duration", problem.chain.duration or _one_step)
-        return cost_plan(model_spec(problem).with_outputs(duration))
+    def __init__(self, study: Study, chances: Run, lengths: Run) -> None:
+        self._study, self._chances, self._lengths = study, chances, lengths
+
+    def _head(self, count: int) -> Estimate | None:
+        done = min(count, self._lengths.count, self._chances.count)
+        return ratio_of(self._lengths.head(done), self._chances.head(done)) if done else None
+
+    def extend(self, count: int) -> Estimate:
+        """The two take turns, so that a run that is cut short has about as many of each."""
+        target = min(self._lengths.count, self._chances.count)
+        least = _FIRST_ROUND if self._study.deadline == math.inf else 2
+        try:
+            while True:
+                target = min(max(2 * target, least), count)
+                self._lengths.extend(target)
+                self._chances.extend(min(target, self._lengths.count))
+                if target == count or self._study.out_of_time():
+                    break
+        except BaseException as error:
+            if hasattr(error, "partial"):
+                error.partial = self._head(count)
+            raise
+        estimate = self._head(count)
+        assert estimate
+        return estimate
+
+    def diagnose(self, count: int) -> None:
+        self._lengths.diagnose(count)
+        self._chances.diagnose(count)
 
 
 def time_to_failure(
@@ -38,16 +62,21 @@ def time_to_failure(
     sampler: Sampler | str | None = None,
     n: int | None = None,
     replications: int | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    max_seconds: float | None = None,
     limits: Limits | None = None,
     rng: Rng = None,
     workers: Workers = None,
+    checkpoint: str | PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> Estimate:
     """The mean time to the rare set, for a chain that begins again from its start at each stop.
 
-    It is the mean length of a cycle, from crude simulation, over the probability of the event,
-    from `method`. Time is in steps, unless the chain has a `duration`. The arguments are those of
-    `estimate`.
+    It is the mean length of a cycle over the probability of the event, which `method` estimates.
+    The length is a mean like any other, so it is found by `Crude` or, if you give no method,
+    sampler or n, by the method that a pilot run picks. Time is in steps, unless the chain has a
+    `duration`. The arguments are those of `estimate`, and a tolerance is for the time itself.
 
     Returns
     -------
@@ -59,25 +88,12 @@ def time_to_failure(
         raise TypeError(f"event must be a RareEvent, not {event!r}")
     if event.horizon is not None or event.value is not None:
         raise ValueError("a time to failure needs an event with stop, and with no horizon or value")
+    request = make_request(n, replications, rtol, atol, checkpoint, rng)
 
     def work(study: Study) -> Estimate:
-        size, count = checked_n(n), checked_replications(replications)
-        chosen, source = method_and_sampler(event, method, sampler, size)
-        chances = Run(study, chosen, study.run_pilot(chosen, size, Job(count)), source, size)
-        lengths = Run(study, _CycleLength(), PilotResult(), source, size)
-        try:
-            # The lengths keep ahead, so that an interrupted run has one for each probability.
-            done = _FIRST_ROUND
-            while done < count:
-                lengths.extend(done)
-                chances.extend(done)
-                done *= 2
-            length = lengths.replicate(count)
-            return ratio_of(length, chances.replicate(count))
-        except BaseException as error:
-            if hasattr(error, "partial"):
-                done = min(count, lengths.count, chances.count)
-                error.partial = ratio_of(lengths.head(done), chances.head(done)) if done else None
-            raise
+        chance = make_task(study, method, sampler, n)
+        cycles = study.branch(cycle_length(event), seeding.CYCLE_LENGTH)
+        length = Task(cycles, Crude(), chance.sampler, True, chance.may_choose, CYCLE_LENGTH)
+        return carry_out([chance, length], functools.partial(_Ratio, study), request)
 
-    return run_study(work, event, limits, rng, workers, progress)
+    return run_study(work, event, limits, rng, workers, progress, max_seconds)

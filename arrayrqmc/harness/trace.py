@@ -103,7 +103,12 @@ def trace(
         chosen, source = method_and_sampler(event, method, sampler, size)
         watcher = functools.partial(Watcher, whole_number("paths", paths, least=0))
         run = Run(
-            study, chosen, study.run_pilot(chosen, size, Job(count)), source, size, kind=watcher
+            study,
+            chosen,
+            study.run_pilot(chosen, [source], size, Job(count)),
+            source,
+            size,
+            kind=watcher,
         )
         estimate = run.replicate(count)
         assert isinstance(run.simulator, Watcher)

@@ -35,7 +35,8 @@ def needs_score(form: LogValues, state: Floats) -> bool:
     """Whether the value at this state depends on its score."""
     if isinstance(form, Tabulated):
         return not np.all(form.states == state[: form.states.shape[1]], axis=1).any()
-    return SCORE in rows_read(form)
+    flat = isinstance(form, Surface) and not np.ptp(form.values)
+    return SCORE in rows_read(form) and not flat
 
 
 class _Evaluation(Struct):

@@ -7,7 +7,7 @@ function's value, so a new surface compiles nothing, and the model's own loop st
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,7 +31,8 @@ _ON_LOG_SCALE = ("log_importance", "order")
 class LearnedFunction:
     """A positive function of the state, from a pilot run. Find it in `Estimate.importance`.
 
-    For a rare event it is V, the approximate probability of the event from a state. Give the
+    For a rare event it is V, the approximate probability of the event from a state. For a
+    mean that `LevelFree` estimated, it is the expected absolute payoff still to come. Give the
     object itself to any method as `importance`, `density` or `log_importance`, or to `ArrayRQMC`
     as `order`: each takes it on the scale that it needs, at compiled speed. It also carries the
     steering that was learned with it, which `LevelFree` reuses. `save` and `load` keep both.
@@ -43,10 +44,16 @@ class LearnedFunction:
     _width: int  # of the state, if the surface reads it
     _ceiling: float  # on its logarithm
     _steering: Steering = dataclasses.field(default_factory=Steering)
+    # If it is of payoffs, the factor on each functional; see `splitting.payoffs`.
+    _log_scales: Floats = dataclasses.field(default_factory=lambda: np.zeros(0))
 
     @property
     def _timed(self) -> bool:
         return self._width in rows_read(self._form)
+
+    @property
+    def _is_density(self) -> bool:
+        return self._ceiling > 0 and not len(self._log_scales)
 
     @property
     def _reads_state(self) -> bool:
@@ -61,9 +68,8 @@ class LearnedFunction:
             raise ValueError(f"x must have {self._width} coordinates, not {x!r}")
         states = np.zeros((self._width + 1, 1))
         states[: len(seen), 0], states[-1] = seen, steps or 0
-        return min(
-            float(values_at(self._form, states, self._score_at(x, states))[0]), self._ceiling
-        )
+        log_v = min(values_at(self._form, states, self._score_at(x, states))[0], self._ceiling)
+        return float(log_v - max(self._log_scales, default=0.0))  # in the payoff's own units
 
     def _score_at(self, x: Any, states: Floats) -> Floats:
         if self._spec is None:
@@ -80,28 +86,37 @@ class LearnedFunction:
         steered = ", with steering" if any(self._steering) else ""
         return f"<LearnedFunction of {len(set(rows_read(self._form)))} features{steered}>"
 
-    def _score_under(self, spec: ModelSpec) -> Function:
-        """Its score, still with the params under which it was learned."""
+    def _score_under(self, spec: ModelSpec) -> Function | None:
+        """Its score, still with the params under which it was learned. A mean has none."""
         if self._spec is None:
-            if spec.score is None or self._ceiling > 0:  # then it is a steady state's density
+            if self._is_density or (spec.score is None and not len(self._log_scales)):
                 raise ValueError(
                     f"a loaded function needs the problem it was learned on; {_GIVE_PROBLEM}"
                 )
             return spec.score
+        if self._spec.score is None:
+            return None
         function, with_params = self._spec.calls()["score"]
         params = self._spec.chain.params
         if with_params and params is not spec.chain.params:
             return lambda x: function(x, params)
-        assert self._spec.score
         return self._spec.score
 
 
-def parts_of(function: LearnedFunction) -> tuple[LogValues, Steering]:
-    return function._form, function._steering
+class Parts(NamedTuple):
+    """The numbers of a learned function."""
+
+    form: LogValues
+    steering: Steering
+    log_scales: Floats
+    ceiling: float
+    width: int
 
 
-def width_and_ceiling(function: LearnedFunction) -> tuple[int, float]:
-    return function._width, function._ceiling
+def parts_of(function: LearnedFunction) -> Parts:
+    return Parts(
+        function._form, function._steering, function._log_scales, function._ceiling, function._width
+    )
 
 
 def table_by_state(function: Any, chain: FiniteChain) -> Floats | None:
@@ -195,16 +210,21 @@ def build_with_learned(spec: ModelSpec, distrust: str | None = None) -> Backend:
     return backend
 
 
+def _no_score(x: Any) -> float:
+    return 0.0
+
+
 def with_scores(spec: ModelSpec) -> ModelSpec:
     """The spec with each learned function replaced by its score."""
 
     def replaced(output: Output) -> Output:
         if not (isinstance(output.function, LearnedFunction) and _can_overlay(output, spec)):
             return output
-        return output._replace(function=output.function._score_under(spec))
+        return output._replace(function=output.function._score_under(spec) or _no_score)
 
     guide = spec.guide
     if guide and isinstance(guide.function, LearnedFunction):
-        score = replaced(guide).function
-        guide = None if score is spec.score else Output("feature", score)
-    return dataclasses.replace(spec, guide=guide, outputs=tuple(map(replaced, spec.outputs)))
+        score = guide.function._score_under(spec)
+        feature = None if score is None or score is spec.score else Output("feature", score)
+        spec = dataclasses.replace(spec, guide=feature, learned_height=True)
+    return dataclasses.replace(spec, outputs=tuple(map(replaced, spec.outputs)))

@@ -149,8 +149,12 @@ def curve_through(scores: Floats, values: Floats) -> Surface:
     usable = usable[np.argsort(-values[usable])]
     scores, first = np.unique(scores[usable], return_index=True)
     if len(scores) < 2:
-        return surface_of_score(0.0, 1.0, np.full(2, values.max(initial=-700)))
+        return flat_surface(values.max(initial=-700))
     spacing = lattice_spacing(scores[0], scores[-1])
     cells = min(math.ceil((scores[-1] - scores[0]) / spacing), LATTICE)
     lattice = scores[0] + spacing * np.arange(cells + 1)
     return surface_of_score(scores[0], spacing, np.interp(lattice, scores, values[usable][first]))
+
+
+def flat_surface(value: float) -> Surface:
+    return surface_of_score(0.0, 1.0, np.full(2, value))

@@ -12,6 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from arrayrqmc.checks import one_of, set_fields
+from arrayrqmc.compiler import infer_types, model_spec
 from arrayrqmc.engine import Engine, Layout, advance, launch
 from arrayrqmc.importance import LearnedFunction
 from arrayrqmc.methods.base import Method
@@ -82,7 +83,7 @@ class _ByDensity(Method[RareEvent | SteadyState]):
     def plan(self, problem: RareEvent | SteadyState, found: PilotResult) -> Plan:
         if isinstance(problem, RareEvent):
             learned = found.importance and learned_importance(
-                problem, found.importance, found.steering
+                infer_types(model_spec(problem)), found
             )
             return _event_plan(problem, self._rule(learned or self.density), learned)
         density = learned_density(problem, found.density) if found.density else self.density

@@ -3,42 +3,45 @@
 import math
 from dataclasses import dataclass
 
-from arrayrqmc.compiler import ModelSpec, model_spec
-from arrayrqmc.engine import Engine, Layout, advance_kept, launch, weighted_sum
+from arrayrqmc.compiler import ModelSpec, infer_types, model_spec
+from arrayrqmc.engine import Engine, Layout, advance_kept, largest_term, launch, weighted_sum
 from arrayrqmc.methods.base import Method
 from arrayrqmc.methods.fixed_effort import FixedEffort
-from arrayrqmc.native import Plugin, Struct, kernel
+from arrayrqmc.native import Integers, Plugin, Struct, kernel
 from arrayrqmc.pilots import PilotResult
 from arrayrqmc.problems import Expectation, Problem, RareEvent, SteadyState
-from arrayrqmc.splitting import Plan, Tally, add_to_sum, cycle_plan, mark
+from arrayrqmc.splitting import Plan, Tally, add_to_sum, cycle_plan, mark, payoff_plan, payoff_terms
 
 
 class _Costs(Struct):
     engine: Engine
     tally: Tally
-    costs: int  # how many rows there are, after the height, of the running and the final cost
+    terms: Integers  # by functional, the rows of its running and its final cost
 
 
 @kernel
 def _replicate(run: _Costs, n: int) -> int:
     # Only the total is wanted, so no chain has to carry its own cost through the sorts.
-    engine = run.engine
+    engine, tally = run.engine, run.tally
     count = launch(engine, n)
     while count:
-        for row in range(engine.rows.height + 1, engine.rows.height + 1 + run.costs):
-            add_to_sum(run.tally, *weighted_sum(engine, engine.moved, row, 0, count))
+        for k in range(len(run.terms)):
+            for row in run.terms[k]:
+                total, log_scale = weighted_sum(engine, engine.moved, row, 0, count)
+                add_to_sum(tally, k, total, log_scale)
+                if total:
+                    log_term = math.log(largest_term(engine, row, count)) + log_scale
+                    tally.log_heaviest[k] = max(tally.log_heaviest[k], log_term)
         mark(engine, count, math.inf)
         count = advance_kept(engine, count)
     return 0
 
 
-def cost_plan(spec: ModelSpec) -> Plan:
-    """The plan that adds up all of a spec's outputs along each path."""
-
+def _cost_plan(spec: ModelSpec) -> Plan:
     def bind(engine: Engine, layout: Layout, tally: Tally) -> Plugin:
-        return Plugin(_replicate, _Costs(engine, tally, len(spec.outputs)))
+        return Plugin(_replicate, _Costs(engine, tally, payoff_terms(layout)))
 
-    return Plan(spec, bind)
+    return payoff_plan(Plan(spec, bind, tracks_heaviest=True), infer_types(spec))
 
 
 @dataclass(frozen=True)
@@ -57,4 +60,4 @@ class Crude(Method[Problem]):
             return FixedEffort(levels=1).plan(problem, found)
         if isinstance(problem, SteadyState):
             return cycle_plan(problem)
-        return cost_plan(model_spec(problem))
+        return _cost_plan(model_spec(problem))

@@ -1,4 +1,4 @@
-"""Level-free splitting, the default for a rare event: its options, and what its pilot is to learn.
+"""Level-free splitting: its options, and what its pilot is to learn.
 
 `level_free_loop` has the algorithm.
 """
@@ -10,45 +10,52 @@ from dataclasses import dataclass
 import numpy as np
 
 from arrayrqmc.checks import check_function, one_of, set_fields
-from arrayrqmc.importance import LearnedFunction, LogValues, Steering, Surface, parts_of
+from arrayrqmc.compiler import TypedSpec, infer_types, model_spec
+from arrayrqmc.importance import LearnedFunction, Steering, Surface, parts_of
 from arrayrqmc.importance.forms import Tabulated
 from arrayrqmc.methods.base import Method
-from arrayrqmc.methods.level_free_loop import level_free_plan
+from arrayrqmc.methods.level_free_loop import Guidance, level_free_plan
 from arrayrqmc.pilots import Pilot, PilotResult, Visits, learn, learned_importance, suits
-from arrayrqmc.problems import Function, RareEvent
-from arrayrqmc.splitting import Plan, Scouting
+from arrayrqmc.problems import Expectation, Function, Problem, RareEvent, SteadyState
+from arrayrqmc.splitting import Plan, Scouting, count_functionals
 
 _SCOUTS = 0.1  # their share of a replication's chains
 
 
-def _scouting(guide: Function, found: PilotResult) -> Scouting:
-    if not isinstance(guide, LearnedFunction):  # the scouts go by the pilot's estimate, if any
-        log_probability = found.forecast[0] if found.forecast else -math.inf
+def _scouting(guidance: Guidance, found: PilotResult) -> Scouting:
+    guide = guidance.log_importance
+    if not (guidance.calibrated and isinstance(guide, LearnedFunction)):
+        log_probability = found.forecast[0] if found.forecast else -math.inf  # for them to go by
         return Scouting(_SCOUTS if log_probability > -math.inf else 0.0, 0, log_probability)
-    # An exact V has lost no route. A surface with no steering is from a checkpoint of format 1,
-    # which goes on as it began.
+    # An exact V has lost no route. A surface with no steering has had no scouts in its pilot: it is
+    # from a checkpoint of format 1, or else they would find a trap.
     exact = isinstance(found.importance, Tabulated)
-    stored = isinstance(parts_of(guide)[0], Surface) and not any(found.steering)
-    return Scouting(0.0 if exact or stored else _SCOUTS)
+    unscouted = isinstance(parts_of(guide).form, Surface) and not any(found.steering)
+    return Scouting(0.0 if exact or unscouted else _SCOUTS)
 
 
 @dataclass(frozen=True)
-class LevelFree(Method[RareEvent]):
+class LevelFree(Method[Problem]):
     """Resample all the chains at every step, in proportion to weight × V. It needs no levels.
+
+    It estimates rare events, expectations and steady states.
 
     Parameters
     ----------
     log_importance : callable, optional
         The finite logarithm of V, the approximate probability of the event from a state, up to a
-        constant. By default a pilot run learns V, and the estimate keeps it as `importance`.
+        constant. For a mean, V is the expected absolute payoff still to come, until the path or
+        the cycle ends. By default a pilot run learns V, and the estimate keeps it as `importance`.
     steering : bool
-        Whether each step draws its uniforms from a law that leads towards the event, with weights
+        Whether each step draws its uniforms from a law that leads towards a large V, with weights
         that correct for it. A pilot run learns that law too, unless `log_importance` is a learned
         function that carries one. Without steering, a move that is rare in itself stays so.
     """
 
     log_importance: Function | None = None
     steering: bool = True
+
+    problems = (RareEvent, Expectation, SteadyState)
 
     def __post_init__(self) -> None:
         if isinstance(self.log_importance, str):
@@ -58,30 +65,36 @@ class LevelFree(Method[RareEvent]):
         if not isinstance(self.steering, bool | np.bool_):
             raise TypeError(f"steering must be True or False, not {self.steering!r}")
 
-    def run_pilot(self, problem: RareEvent, pilot: Pilot) -> PilotResult:
+    def run_pilot(self, problem: Problem, pilot: Pilot) -> PilotResult:
         given = self.log_importance
-        if given and not self.steering:
+        if isinstance(given, LearnedFunction):
+            _, steering, log_scales, *_ = parts_of(given)
+            if not self.steering:
+                return PilotResult(log_scales=log_scales)
+            if suits(steering, problem, pilot):
+                return PilotResult(steering=steering, log_scales=log_scales)
+        elif given and not self.steering:
             return PilotResult()
-        if isinstance(given, LearnedFunction) and suits(parts_of(given)[1], problem, pilot):
-            return PilotResult(steering=parts_of(given)[1])
+        typed = infer_types(model_spec(problem))
 
-        def planner(
-            form: LogValues | None, steering: Steering, scouting: Scouting, visits: Visits
-        ) -> Plan:
-            return level_free_plan(
-                problem, self._guide(problem, form, steering), steering, scouting, visits
-            )
+        def planner(found: PilotResult, scouting: Scouting, visits: Visits) -> Plan:
+            return level_free_plan(typed, self._guidance(typed, found), scouting, visits)
 
-        return learn(problem, given, pilot, planner, self.steering)
+        return learn(model_spec(problem, given, "log_importance"), pilot, planner, self.steering)
 
-    def _guide(self, problem: RareEvent, form: LogValues | None, steering: Steering) -> Function:
-        if form:
-            return learned_importance(problem, form, steering)
-        assert self.log_importance
-        return self.log_importance
+    def _guidance(self, typed: TypedSpec, found: PilotResult) -> Guidance:
+        guide = learned_importance(typed, found) if found.importance else self.log_importance
+        assert guide
+        log_scales, functionals = found.log_scales, count_functionals(typed)
+        if len(log_scales) != functionals:  # a rare event's V then leaves its value aside
+            log_scales = np.zeros(0 if typed.spec.goal == "hit" else functionals)
+        return Guidance(guide, found.steering, log_scales)
 
-    def plan(self, problem: RareEvent, found: PilotResult) -> Plan:
-        guide = self._guide(problem, found.importance, found.steering)
-        steering = found.steering if self.steering else Steering()
-        plan = level_free_plan(problem, guide, steering, _scouting(guide, found))
+    def plan(self, problem: Problem, found: PilotResult) -> Plan:
+        typed = infer_types(model_spec(problem))
+        guidance = self._guidance(typed, found)
+        scouting = _scouting(guidance, found)
+        if not self.steering:
+            guidance = guidance._replace(steering=Steering())
+        plan = level_free_plan(typed, guidance, scouting)
         return dataclasses.replace(plan, forecast=found.forecast)

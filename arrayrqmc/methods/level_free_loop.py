@@ -1,4 +1,4 @@
-"""Level-free splitting, the default for a rare event: resample the whole population at every step.
+"""Level-free splitting: resample the whole population at every step.
 
 Let V(x) approximate the probability of the event from x, and w be a chain's weight. Then
 
@@ -10,32 +10,43 @@ Each step resamples the sorted chains in proportion to w V, so that every child 
 Then S / n is unbiased for any V. Once m is below 1 the resampling acts as roulette, which ends the
 run without bias. The power 2/3 spreads the steps best if a step's variance falls as G² / m².
 
+For a mean, V is the expected reward still to come, and S is the weighted reward so far
+(`splitting.payoffs`). Every chain's payoffs are counted at every step, with its weight on arrival.
+
 A few more children go to scouts, which ignore V (`splitting.scouts`). Each child then draws its
 uniforms from a learned law that leads towards the event (`importance.steering`). Weights are kept
 as logarithms, so that nothing underflows.
 """
 
+import dataclasses
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from arrayrqmc.compiler import model_spec
+from arrayrqmc.compiler import Output, TypedSpec
 from arrayrqmc.engine import ABSENT, Layout, draw_starts, take_starts, take_step, total_weight
 from arrayrqmc.engine.population import Engine, row_sum
-from arrayrqmc.importance import LearnedFunction, Steerer, Steering, make_steerer, steer
+from arrayrqmc.importance import LearnedFunction, Steerer, Steering, make_steerer, parts_of, steer
 from arrayrqmc.native import Floats, Plugin, Struct, helper, inline, kernel
 from arrayrqmc.native.elementary import fast_exp, fast_log
 from arrayrqmc.ordering import key_range
-from arrayrqmc.pilots import Visits, no_visits, note_brinks, note_visits
-from arrayrqmc.problems import Function, RareEvent
+from arrayrqmc.pilots import Visits, make_visits, note_brinks, note_visits
+from arrayrqmc.problems import Function
 from arrayrqmc.splitting import (
+    Payoffs,
     Plan,
     Scouting,
     Scouts,
     Tally,
     add_scouts,
+    close_payoffs,
+    collect_payoffs,
     credit,
+    make_payoffs,
     make_scouts,
+    mark,
+    payoff_plan,
     resample_sorted,
     set_aside,
 )
@@ -50,13 +61,17 @@ class _LevelFree(Struct):
     engine: Engine
     tally: Tally
     log_weight_row: int
-    calibrated: bool  # whether V is a probability, and not just in proportion to one
+    calibrated: bool  # whether V is in the units of S, and not just in proportion to them
+    ceiling: float  # on log V, if it is calibrated
+    is_event: bool
+    payoffs: Payoffs  # with no scales, a hit is worth 1 and nothing else counts
     at_start: Steerer
     at_step: Steerer
     scouts: Scouts
     visits: Visits
     means: Floats  # of each chain's number of children
     log_share: float = 0.0  # G / m, about the w V that every chain had before its latest step
+    log_peak: float = 0.0  # the largest G so far
 
 
 @helper
@@ -74,7 +89,7 @@ def _collect_hits(run: _LevelFree, count: int) -> float:
     for i in range(hits):
         weight[i] *= fast_exp(log_weight[i] - largest)
     credit(engine, tally, 0, 0, hits, largest)
-    tally.log_heaviest = max(tally.log_heaviest, largest)
+    tally.log_heaviest[0] = max(tally.log_heaviest[0], largest)
     if not run.calibrated:  # V may be off by any constant, so a hit counts as its parent did
         return run.log_share + math.log(shares)
     log_found = largest + math.log(total_weight(engine, 0, hits))
@@ -102,8 +117,49 @@ def _weigh(run: _LevelFree, count: int) -> float:
     for i in range(count):
         means[i] *= 1 / total
     if run.calibrated:
-        run.tally.log_heaviest = max(run.tally.log_heaviest, largest)
+        run.tally.log_heaviest[0] = max(run.tally.log_heaviest[0], largest)
     return largest + math.log(total)
+
+
+@helper
+def _collect_rewards(run: _LevelFree, count: int) -> float:
+    """Count the payoffs, and return the log of what they add to the S that sets m."""
+    payoffs, tally = run.payoffs, run.tally
+    log_scale = collect_payoffs(payoffs, tally, run.engine.moved[run.log_weight_row], count)
+    most, found, heaviest = _LEAP * fast_exp(run.log_share - log_scale), 0.0, 0.0
+    for i in range(count):
+        worth = payoffs.weight[i] * payoffs.rewards[i]
+        found += worth if worth < most else most
+        heaviest = worth if worth > heaviest else heaviest
+    if not found > 0:
+        return -math.inf
+    tally.log_heaviest[0] = max(tally.log_heaviest[0], math.log(heaviest) + log_scale)
+    return math.log(found) + log_scale
+
+
+@helper
+def _take_stock(run: _LevelFree, count: int, log_S: float) -> tuple[float, float]:
+    """Count what the latest step found, and return log G and the new log S."""
+    engine, rewards = run.engine, run.payoffs.rewards
+    log_found = -math.inf
+    if run.is_event:
+        log_found = _collect_hits(run, count)
+    else:
+        mark(engine, count, math.inf)
+    log_G = _weigh(run, count)
+    run.log_peak = max(run.log_peak, log_G)
+    if len(run.payoffs.scales):
+        log_rewards = _collect_rewards(run, count)
+        if run.calibrated:
+            log_found = log_rewards
+        elif not run.is_event and max(log_S, log_rewards) > -math.inf:
+            # V may be off by any constant, so what G has lost stands for what has been found.
+            lost = max(-math.expm1(log_G - run.log_peak), _LEAST_MEAN)
+            log_S, log_found = -math.inf, run.log_peak + math.log(lost)
+    if engine.age:
+        weighed = rewards[: count if len(run.payoffs.scales) else 0]
+        note_brinks(run.visits, engine, engine.live[run.log_weight_row], weighed, count)
+    return log_G, np.logaddexp(log_S, log_found)
 
 
 @inline
@@ -145,33 +201,47 @@ def _replicate(run: _LevelFree, n: int) -> int:
     draw_starts(engine, n)
     steer(run.at_start, n)
     take_starts(engine, n)
-    run.log_share = 0.0
-    log_S = log_floor = -math.inf
-    while True:
-        log_S = np.logaddexp(log_S, _collect_hits(run, count))
-        log_G = _weigh(run, count)
+    run.log_share, run.log_peak, log_S = 0.0, -math.inf, -math.inf
+    while count:
+        run.payoffs.starting = engine.age == 0
+        log_G, log_S = _take_stock(run, count, log_S)
         if log_G == -math.inf:
-            return 0
-        log_floor = max(log_floor, log_G - _FADED)
-        m = _population_size(n, log_G, np.logaddexp(log_S, log_floor))
+            break
+        m = _population_size(n, log_G, np.logaddexp(log_S, run.log_peak - _FADED))
         told = math.log(n) + run.scouts.log_probability
-        count = _resample(run, count, n, m, np.logaddexp(log_G, log_S) if run.calibrated else told)
+        log_total = np.logaddexp(log_G, log_S) - run.ceiling if run.calibrated else told
+        count = _resample(run, count, n, m, log_total)
         if count == 0 or 0 < run.scouts.patience <= engine.age:
-            return 0
+            break
         run.log_share = log_G - math.log(m)
         note_visits(run.visits, engine, engine.live[run.log_weight_row], count)
         _steered_step(run, count)
-        note_brinks(run.visits, engine, engine.live[run.log_weight_row], count)
+    close_payoffs(run.payoffs, run.tally)
+    return 0
+
+
+class Guidance(NamedTuple):
+    """All that decides where the chains go."""
+
+    log_importance: Function
+    steering: Steering
+    log_scales: Floats
+
+    @property
+    def calibrated(self) -> bool:
+        """Whether V was learned under these very scales."""
+        guide = self.log_importance
+        return isinstance(guide, LearnedFunction) and np.array_equal(
+            parts_of(guide).log_scales, self.log_scales
+        )
 
 
 def level_free_plan(
-    event: RareEvent,
-    log_importance: Function,
-    steering: Steering,
-    scouting: Scouting,
-    visits: Visits | None = None,
+    typed: TypedSpec, guidance: Guidance, scouting: Scouting, visits: Visits | None = None
 ) -> Plan:
-    learned = log_importance if isinstance(log_importance, LearnedFunction) else None
+    """`typed` is the problem's own spec, with no guide."""
+    guide, steering, log_scales = guidance
+    learned = guide if isinstance(guide, LearnedFunction) else None
 
     def bind(engine: Engine, layout: Layout, tally: Tally) -> Plugin:
         row, u, form = layout.row("log_weight"), engine.request.u, layout.typed.form
@@ -180,23 +250,27 @@ def level_free_plan(
             engine,
             tally,
             log_weight_row=row,
-            calibrated=learned is not None,
+            calibrated=guidance.calibrated,
+            ceiling=parts_of(learned).ceiling if learned else 0.0,
+            is_event=typed.spec.goal == "hit",
+            payoffs=make_payoffs(engine, layout, log_scales),
             at_start=make_steerer(steering.start, None, engine.live, u, engine.moved[row]),
             at_step=make_steerer(
                 steering.step, steering.outcomes, engine.live, u, engine.live[row], engine.stream
             ),
             scouts=make_scouts(engine, [*coordinates, engine.rows.height], scouting),
-            visits=visits or no_visits(),
+            visits=visits or make_visits(),
             means=np.zeros(engine.capacity),
         )
         return Plugin(_replicate, run)
 
-    return Plan(
-        model_spec(event, log_importance, "log_importance"),
+    plan = Plan(
+        dataclasses.replace(typed.spec, guide=Output("log_importance", guide)),
         bind,
-        (event.threshold,),
         extras=("log_weight", "weight"),
         capacity=lambda n, _: n + 1,  # m may be rounded up
         scaled=False,  # the row of weights goes back to 1 after every step
         learned=learned,
+        log_scales=log_scales,
     )
+    return payoff_plan(plan, typed)

@@ -2,12 +2,15 @@
 
 `pilot` has the means to run one, and its result. `levels` places levels and splitting factors,
 from a `survey` of how the probability falls with height. `learning` learns an importance function
-for a rare event, and `density` a branching density for a steady state.
+or a sort key, and `density` a branching density for a steady state.
 """
 
 from arrayrqmc.pilots.density import density_spec, learn_density, learned_density
-from arrayrqmc.pilots.learning.learn import learn, learned_importance, suits
-from arrayrqmc.pilots.learning.visits import Visits, no_visits, note_brinks, note_visits
+from arrayrqmc.pilots.learning.keys import learn_key
+from arrayrqmc.pilots.learning.learn import is_the_models, learn, learned_importance, suits
+from arrayrqmc.pilots.learning.lookout import Lookout, Outlook
+from arrayrqmc.pilots.learning.prober import Prober
+from arrayrqmc.pilots.learning.visits import Visits, make_visits, note_brinks, note_visits
 from arrayrqmc.pilots.levels import (
     Factors,
     Ladder,

@@ -48,9 +48,12 @@ class PilotResult(NamedTuple):
 
     levels: Floats = np.zeros(0)  # those below the rare set
     factors: Floats = np.zeros(0)  # one for each level
-    importance: LogValues | None = None  # log V, for a rare event
+    importance: LogValues | None = None  # log V
     steering: Steering = Steering()
     density: Surface | None = None  # its logarithm, for a steady state
-    forecast: tuple[float, float] | None = None  # the log of the probability; its relative error
+    forecast: tuple[float, float] | None = None  # the log of V at the start; its relative error
+    log_scales: Floats = np.zeros(0)  # of the payoffs, unless V is a probability
+    ceiling: float = 0.0  # on log V
+    order: LogValues | None = None  # a sort key
     steps: int = 0
     seconds: float = 0.0

@@ -5,4 +5,11 @@ of a chain that is given by its transition matrix. Nothing here runs a chain.
 """
 
 from arrayrqmc.problems.chain import Chain, FiniteChain, Function
-from arrayrqmc.problems.statements import Expectation, Problem, RareEvent, SteadyState
+from arrayrqmc.problems.statements import (
+    CycleLength,
+    Expectation,
+    Problem,
+    RareEvent,
+    SteadyState,
+    cycle_length,
+)

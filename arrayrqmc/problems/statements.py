@@ -64,7 +64,8 @@ class Expectation:
     cost : callable, optional
         Counted after every step, the last one included.
     final : callable, optional
-        Counted once, at the end. One of `cost` and `final` is needed.
+        Counted once, at the end. One of `cost` and `final` is needed. For several payoffs from the
+        same paths, each returns a tuple with one number for every payoff.
     stop : callable, optional
         Ends the chain where it is true. It is not asked of the start.
     horizon : int, optional
@@ -84,6 +85,22 @@ class Expectation:
         checks.set_fields(self, horizon=_checked_horizon(self.stop, self.horizon))
         if self.cost is None and self.final is None:
             raise ValueError("there is nothing to average: give cost, final or both")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CycleLength(Expectation):
+    """The mean time until an event's chain hits or stops. `cost` is the time in a live state."""
+
+    event: RareEvent
+
+
+def _one_step(x: object) -> float:
+    return 1.0
+
+
+def cycle_length(event: RareEvent) -> CycleLength:
+    chain = event.chain
+    return CycleLength(chain, chain.duration or _one_step, stop=event.stop, event=event)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,11 +17,38 @@ _LEAST_SHARE, _SHARE_OF_ERROR = 0.02, 0.7
 # A pilot's error is only rough, so its forecast must be well above the mean, in logs and in errors.
 _LEAST_GAP, _GAP_IN_ERRORS = 0.2, 6
 
+_LEAST_TO_JUDGE = 8  # replications
+# A tail of index 2 has no variance. It matters if one term is this share of the standard error.
+_HEAVY_TAIL, _TAIL_MATTERS = 0.45, 0.3
+
 _POOR_GUIDE = (
     "The likely cause is an importance function that misses how the event happens, or too few "
     "chains or levels; improve the importance function, or raise n. If the event comes by one "
     "unlikely jump, splitting alone cannot help; use LevelFree with its steering"
 )
+
+
+def _cause(plan: Plan) -> str:
+    if plan.levels:
+        return _POOR_GUIDE
+    if len(plan.log_scales):
+        return "The likely cause is an importance function that misses some large payoffs; raise n"
+    return "The likely cause is a rare, large value; use LevelFree, or raise n"
+
+
+def _tail_power(estimate: Estimate, records: Records) -> float:
+    """1 / α, for the heaviest tail  P(Y > y) ∝ y^-α  among the payoffs whose tails matter.
+
+    The largest term of a replication is then Fréchet, so its log has the standard deviation
+    π / (α √6). That shows the tail even in a run that has missed its far end, and so looks tame.
+    """
+    scaled, count = scaled_values(estimate), estimate.replications
+    logs = records.log_heaviest - scaled.log_scale
+    matter = np.exp(logs.max(axis=0)) / count > _TAIL_MATTERS * np.ravel(scaled.stderr)
+    logs = logs[:, matter & np.isfinite(logs).all(axis=0) & (np.ravel(scaled.stderr) > 0)]
+    if count < _LEAST_TO_JUDGE:
+        return 0.0
+    return float(logs.std(axis=0, ddof=1).max(initial=0)) * math.sqrt(6) / math.pi
 
 
 def _too_few(values: Floats) -> float | None:
@@ -58,41 +85,47 @@ def _doubts(estimate: Estimate, plan: Plan, records: Records) -> Iterator[str]:
         which = f" for functional {unseen[0]} and {len(unseen) - 1} more" if several else ""
         yield (
             f"every replication gave 0{which}, so the interval says nothing about values too rare "
-            "to have been seen; raise n, or use a method that splits"
+            "to have been seen; raise n, or use a method that splits, such as LevelFree"
         )
     if few := next(filter(None, (_too_few(column) for column in columns if column.any())), None):
-        cause = _POOR_GUIDE if plan.levels else "The likely cause is a rare, large value; raise n"
         yield (
             f"about {few:.0f} of the {count} replications carry the mean, so it and its "
-            f"interval are probably too small. {cause}"
+            f"interval are probably too small. {_cause(plan)}"
+        )
+    elif plan.tracks_heaviest and (power := _tail_power(estimate, records)) > _HEAVY_TAIL:
+        yield (
+            f"the payoff has a heavy tail, like a power law of index {1 / power:.2g}, so the mean "
+            f"and its interval are probably too small. {_cause(plan)}"
         )
 
 
 def _lineage_doubts(estimate: Estimate, plan: Plan, records: Records) -> Iterator[str]:
     """Doubts that a run can raise about itself, given a learned function or a pilot's estimate."""
-    if scaled_values(estimate).all_died or not (plan.learned or plan.forecast) or not plan.levels:
+    count = estimate.replications
+    guided = (plan.learned or plan.forecast) and (plan.levels or len(plan.log_scales))
+    if not guided or count < _LEAST_TO_JUDGE:
         return
-    logs, count = records.log_reached[:, -1], estimate.replications
-    values = np.exp(np.minimum(logs - logsumexp(logs), 0))  # as shares of the total
-    lineages = np.exp(np.minimum(records.log_heaviest - logsumexp(logs), 0))
+    logs = plan.log_found(records)
+    if (log_total := logsumexp(logs)) == -math.inf:
+        return
+    values = np.exp(np.minimum(logs - log_total, 0))  # as shares of the total
+    error = values.std(ddof=1) * math.sqrt(count)
+    lineages = np.exp(np.minimum(records.log_heaviest[:, 0] - log_total, 0))
     # V only guesses a chain's worth, so its replication must stand out by as much.
     share = np.minimum(lineages, values - np.median(values)).max()
-    if (
-        plan.learned
-        and count >= 16
-        and share > max(_LEAST_SHARE, _SHARE_OF_ERROR * estimate.relative_error)
-    ):
+    if plan.learned and count >= 16 and share > max(_LEAST_SHARE, _SHARE_OF_ERROR * error):
         yield (
             f"one lineage carries about {share:.0%} of the mean, and others like it may be "
-            f"missing. {_POOR_GUIDE}"
+            f"missing. {_cause(plan)}"
         )
-    if plan.forecast and plan.spec.outputs == () and count >= 8:
-        log_pilot, error = plan.forecast
-        gap = log_pilot - estimate.log_mean
-        if gap > max(_LEAST_GAP, _GAP_IN_ERRORS * math.hypot(error, estimate.relative_error)):
+    if plan.forecast:
+        log_pilot, pilots_error = plan.forecast
+        gap = log_pilot - (log_total - math.log(count))
+        if gap > max(_LEAST_GAP, _GAP_IN_ERRORS * math.hypot(pilots_error, error)):
+            what, missed = ("probability", "to the event") if plan.levels else ("payoff", "to it")
             yield (
-                f"a pilot run found {math.exp(min(gap, 700)):.3g} times this probability, so the "
-                f"replications may have missed a way to the event. {_POOR_GUIDE}"
+                f"a pilot run found {math.exp(min(gap, 700)):.3g} times this {what}, so the "
+                f"replications may have missed a way {missed}. {_cause(plan)}"
             )
 
 

@@ -12,8 +12,8 @@ from arrayrqmc.checks import set_fields
 from arrayrqmc.importance import LearnedFunction
 from arrayrqmc.native import Floats
 from arrayrqmc.results.formatting import as_dataframe, as_html
-from arrayrqmc.results.values import ScaledValues, linearised_ratio
-from arrayrqmc.splitting import Records
+from arrayrqmc.results.values import ScaledValues
+from arrayrqmc.splitting import Records, linearised_ratio
 
 
 class Stage(NamedTuple):
@@ -98,11 +98,14 @@ class Estimate:
     seed: int
     importance: LearnedFunction | None
     origin: dict[str, str]
+    _unseen: Any = 0.0  # see `ScaledValues`
     _scaled: ScaledValues = field(init=False)
 
     def __post_init__(self) -> None:
         all_died = self.extinctions == self.replications
-        set_fields(self, _scaled=ScaledValues(self._mantissas, self._scales, all_died))
+        set_fields(
+            self, _scaled=ScaledValues(self._mantissas, self._scales, all_died, self._unseen)
+        )
 
     def _unscale(self, scaled: Any, power: int = 1) -> Any:
         with np.errstate(under="ignore", over="ignore"):
@@ -141,7 +144,10 @@ class Estimate:
 
     @property
     def stderr(self) -> Any:
-        """The standard error of the mean."""
+        """The standard error of the mean.
+
+        If nearly all the replications tie, it allows for a rarer value that they may have missed.
+        """
         return self._unscale(self._scaled.stderr)
 
     @property
@@ -207,13 +213,18 @@ def scaled_values(estimate: Estimate) -> ScaledValues:
 def ratio_of(top: Estimate, bottom: Estimate) -> Estimate:
     """The ratio of two independent estimates, with the stages of `bottom` and the costs of both."""
     tops, bottoms = top._scaled, bottom._scaled
+    unseen = 0.0
+    if not bottoms.all_died:
+        unseen = (tops.unseen + bottoms.unseen * (tops.mean / bottoms.mean) ** 2) / bottoms.mean**2
     return dataclasses.replace(
         bottom,
+        _unseen=unseen,
         _mantissas=tops.values * math.inf
         if bottoms.all_died
         else linearised_ratio(tops.values, bottoms.values),
         _scales=np.full(bottom.replications, tops.log_scale - bottoms.log_scale),
         steps=bottom.steps + top.steps,
+        pilot_steps=bottom.pilot_steps + top.pilot_steps,
         seconds=bottom.seconds + top.seconds,
         setup_seconds=bottom.setup_seconds + top.setup_seconds,
     )
@@ -229,8 +240,9 @@ def stage_grid(estimate: Estimate) -> list[list[str]]:
 
 
 def summary(estimate: Estimate) -> str:
-    """The size and the cost, in one line."""
+    """The method, the size and the cost, in one line."""
     return (
+        f"{estimate.origin['method']} under {estimate.origin['sampler']}: "
         f"{estimate.replications:,} replications of n={estimate.n:,} "
         f"({estimate.extinctions:,} died out), {estimate.steps:,} steps in "
         f"{estimate.seconds:.3g} s, {estimate.pilot_steps:,} in pilots, seed {estimate.seed}"

@@ -20,11 +20,15 @@ _MOST_DIGITS = 15  # that a float has
 class ScaledValues:
     """Values with one replication in each row. Every statistic is over ``exp(log_scale)``.
 
-    If `all_died`, the values are all 0 and say nothing of the variance.
+    If `all_died`, the values are all 0 and say nothing of the variance. `unseen` is a sum of
+    squares that the standard error adds to theirs; see `ties`.
     """
 
-    def __init__(self, mantissas: Floats, scales: Floats, all_died: bool) -> None:
+    def __init__(
+        self, mantissas: Floats, scales: Floats, all_died: bool, unseen: Any = 0.0
+    ) -> None:
         self.mantissas, self.scales, self.all_died = mantissas, scales, all_died
+        self.unseen = unseen
         counted = scales[mantissas.reshape(len(scales), -1).any(axis=1)]
         self.log_scale = float(counted.max()) if len(counted) else 0.0
         self.values: Floats = (mantissas.T * np.exp(np.minimum(scales - self.log_scale, 0))).T
@@ -38,7 +42,8 @@ class ScaledValues:
 
     @property
     def stderr(self) -> Any:
-        return np.sqrt(self.variance / len(self.values))
+        count = len(self.values)
+        return np.sqrt((self.variance + self.unseen / max(count - 1, 1)) / count)
 
     def half_width(self, confidence: float = 0.95) -> Any:
         """That of Student's t interval."""
@@ -55,10 +60,3 @@ class ScaledValues:
             shown = scientific(mean, self.log_scale, min(max(digits, 2), _MOST_DIGITS))
             texts.append((shown, scientific(width, self.log_scale, 2)))
         return texts
-
-
-def linearised_ratio(tops: Floats, bottoms: Floats) -> Floats:
-    """One value a replication, with the ratio of the sums as mean, and its error as spread."""
-    ratio = tops.sum(axis=0) / bottoms.sum()
-    values: Floats = ratio + (tops - np.multiply.outer(bottoms, ratio)) / bottoms.mean()
-    return values

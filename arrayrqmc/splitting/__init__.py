@@ -6,7 +6,8 @@ Each replication reports to a `tally`. `manual` lets Python drive an engine inst
 Methods with levels are made of `stages`. Those without resample at every step, perhaps by the
 `rules` of one of the `densities`. Both kinds use the schemes of `resampling`, and `scouts` keep
 some chains where an importance function would leave none. A steady state is estimated from
-regenerative `cycles`, whose visits go into `cycle_sums`.
+regenerative `cycles`, whose visits go into `cycle_sums`. `payoffs` gives all three kinds of problem
+one form, for the method that serves them all.
 """
 
 from arrayrqmc.splitting.context import Context
@@ -15,11 +16,21 @@ from arrayrqmc.splitting.cycles import cycle_plan
 from arrayrqmc.splitting.densities import event_spec
 from arrayrqmc.splitting.limits import Limits, check_room
 from arrayrqmc.splitting.manual import ManualEngine
-from arrayrqmc.splitting.plan import Plan, Records
+from arrayrqmc.splitting.payoffs import (
+    Payoffs,
+    close_payoffs,
+    collect_payoffs,
+    count_functionals,
+    list_amounts,
+    make_payoffs,
+    payoff_plan,
+    payoff_terms,
+)
+from arrayrqmc.splitting.plan import Plan, linearised_ratio
 from arrayrqmc.splitting.resampling import resample_sorted
 from arrayrqmc.splitting.rules import BoundRule, DensityRule, begin, branch
 from arrayrqmc.splitting.scouts import Scouting, Scouts, add_scouts, make_scouts
-from arrayrqmc.splitting.simulator import Simulator
+from arrayrqmc.splitting.simulator import PATH_LIMITS, Simulator
 from arrayrqmc.splitting.stages import (
     BATCH,
     close_stage,
@@ -31,4 +42,4 @@ from arrayrqmc.splitting.stages import (
     set_aside,
     split,
 )
-from arrayrqmc.splitting.tally import Tally, add_to_sum, credit
+from arrayrqmc.splitting.tally import Records, Tally, add_to_sum, credit

@@ -4,8 +4,7 @@ A `Plan` is fixed before the first replication, and so cannot bias any of them.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,11 +12,18 @@ from arrayrqmc.compiler import ModelSpec
 from arrayrqmc.engine import Engine, Layout
 from arrayrqmc.importance import LearnedFunction
 from arrayrqmc.native import Floats, Plugin
-from arrayrqmc.splitting.tally import Tally
+from arrayrqmc.splitting.tally import Records, Tally
 
 
 def _no_replications(engine: Engine, layout: Layout, tally: Tally) -> Plugin:
     raise TypeError("this plan only lays out a ManualEngine")
+
+
+def linearised_ratio(tops: Floats, bottoms: Floats) -> Floats:
+    """One value a replication, with the ratio of the sums as mean, and its error as spread."""
+    ratio = tops.sum(axis=0) / bottoms.sum()
+    values: Floats = ratio + (tops - np.multiply.outer(bottoms, ratio)) / bottoms.mean()
+    return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +45,8 @@ class Plan:
         that needs more starts over in larger tables.
     sums : int
         How many totals a replication reports.
+    several : bool
+        Whether each sum is a functional of its own, even if there is only one.
     shared : bool
         Whether a chain may be kept aside while a copy of it moves on.
     scaled : bool
@@ -48,7 +56,11 @@ class Plan:
     learned : LearnedFunction, optional
         The function that guides the run, if a pilot learned it.
     forecast : tuple of float, optional
-        The log of the probability that the pilot found, and its relative error.
+        The pilot's estimate of the mean of `log_found`, as its log and its relative error.
+    log_scales : array
+        If the method weighs payoffs, the factor on each functional; see `splitting.payoffs`.
+    tracks_heaviest : bool
+        Whether the tally has each functional's largest term.
     """
 
     spec: ModelSpec
@@ -58,33 +70,32 @@ class Plan:
     extras: tuple[str, ...] = ()
     capacity: Callable[[int, bool], int] = lambda n, independent: n
     sums: int = 1
+    several: bool = False
     shared: bool = False
     scaled: bool = True
     ratio: Callable[[Floats], tuple[Floats, Floats]] | None = None
     learned: LearnedFunction | None = None
     forecast: tuple[float, float] | None = None
+    log_scales: Floats = field(default_factory=lambda: np.zeros(0))
+    tracks_heaviest: bool = False
 
+    def blank_records(self, count: int) -> Records:
+        steps, log_scale = np.zeros((2, count))
+        log_heaviest = np.zeros((count, self.sums if self.tracks_heaviest else 1))
+        sums, log_sizes = np.zeros((count, self.sums)), np.zeros((count, len(self.log_scales)))
+        log_reached, stage_steps, arrivals = np.zeros((3, count, len(self.levels)))
+        return Records(
+            steps, log_scale, log_heaviest, sums, log_reached, stage_steps, arrivals, log_sizes
+        )
 
-class Records(NamedTuple):
-    """The tallies of some replications, one in each row. Weights and sums are divided by n."""
+    def values(self, records: Records) -> Floats:
+        """Each replication's, without its `log_scale`."""
+        if self.ratio:
+            return linearised_ratio(*self.ratio(records.sums))
+        return records.sums if self.several else records.sums[:, 0]
 
-    steps: Floats
-    log_scale: Floats
-    log_heaviest: Floats
-    sums: Floats
-    log_reached: Floats
-    stage_steps: Floats
-    arrivals: Floats
-
-    @classmethod
-    def blank(cls, plan: Plan, count: int) -> "Records":
-        steps, log_scale, log_heaviest = np.zeros((3, count))
-        by_stage = np.zeros((3, count, len(plan.levels)))
-        return cls(steps, log_scale, log_heaviest, np.zeros((count, plan.sums)), *by_stage)
-
-    @classmethod
-    def join(cls, parts: "list[Records]") -> "Records":
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
-
-    def head(self, count: int) -> "Records":
-        return Records(*(column[:count] for column in self))
+    def log_found(self, records: Records) -> Floats:
+        """By replication, what V stands for: the weight that hit, or else the scaled payoffs."""
+        if len(self.log_scales):
+            return np.asarray(np.logaddexp.reduce(records.log_sizes + self.log_scales, axis=1))
+        return records.log_reached[:, -1]

@@ -47,7 +47,9 @@ class Scouts(Struct):
     children: Floats
 
 
-def make_scouts(engine: Engine, rows: Iterable[int], scouting: Scouting) -> Scouts:
+def make_scouts(
+    engine: Engine, rows: Iterable[int], scouting: Scouting, bins: int = _BINS
+) -> Scouts:
     size = engine.capacity
     return Scouts(
         *scouting,
@@ -55,7 +57,7 @@ def make_scouts(engine: Engine, rows: Iterable[int], scouting: Scouting) -> Scou
         np.zeros(size),
         np.zeros(size, np.uint8),
         zero_indices(size),
-        np.zeros(_BINS),
+        np.zeros(bins),
         np.zeros(size),
     )
 
@@ -65,18 +67,19 @@ def _spread_along(scouts: Scouts, values: Floats, count: int, negligible: float)
     """Give one child to each bin that matters, and return how many that makes."""
     weight, bins, totals, children = scouts.weight, scouts.bin, scouts.totals, scouts.children
     lowest, highest = key_range(values, scouts.matters, count)
-    scale = _BINS / (highest - lowest)
+    scale = len(totals) / (highest - lowest)
     if not 0 < scale < math.inf:
         return 0.0
+    last = len(totals) - 1.0
     for i in range(count):
         position = (values[i] - lowest) * scale
         position = position if position > 0 else 0.0
-        bins[i] = np.int32(position if position < _BINS - 1 else _BINS - 1)
+        bins[i] = np.int32(position if position < last else last)
     totals[:] = 0.0
     for i in range(count):
         totals[bins[i]] += weight[i]
     made = 0.0
-    for k in range(_BINS):
+    for k in range(len(totals)):
         for_each_weight = 1 / max(totals[k], negligible)
         made += totals[k] * for_each_weight
         totals[k] = for_each_weight
@@ -95,7 +98,10 @@ def add_scouts(
     number: float,
     means: Floats,
 ) -> None:
-    """Add up to `number` children to the chains' `means`. `log_total` is about log (G + S)."""
+    """Add up to `number` children to the chains' `means`.
+
+    `log_total` is about log (G + S), less the largest log V.
+    """
     weight, children, keep = scouts.weight, scouts.children, engine.keep
     largest = key_range(log_weight, keep, count)[1]
     negligible = _NEGLIGIBLE * fast_exp(log_total - largest)

@@ -25,12 +25,12 @@ from arrayrqmc.native import Plugin, Struct, Words, helper, kernel
 from arrayrqmc.native.streams import seeds
 from arrayrqmc.splitting.context import Context
 from arrayrqmc.splitting.limits import chains_that_fit, check_room
-from arrayrqmc.splitting.plan import Plan, Records
-from arrayrqmc.splitting.tally import Observer, Tally, make_tally
+from arrayrqmc.splitting.plan import Plan
+from arrayrqmc.splitting.tally import Observer, Records, Tally, make_tally
 
 _WARM_UP_KEY = np.zeros(2, np.uint64)
 # Compiled, and otherwise. Either way, a chain that never stops is reported within seconds.
-_PATH_LIMITS = 10**6, 10**5
+PATH_LIMITS = 10**6, 10**5
 _WARM_UP_CHAINS = 32, 4
 
 
@@ -59,7 +59,7 @@ def _reset(engine: Engine, tally: Tally, seed: Words) -> None:
     engine.steps = 0
     engine.rescaled = False
     tally.sums[:] = tally.stage_steps[:] = tally.arrivals[:] = tally.log_scale = 0.0
-    tally.log_reached[:] = tally.log_heaviest = -math.inf
+    tally.log_reached[:] = tally.log_heaviest[:] = tally.log_sizes[:] = -math.inf
 
 
 @helper
@@ -67,7 +67,10 @@ def _record(records: Records, r: int, tally: Tally, steps: int, n: int) -> None:
     stages = len(tally.log_reached)
     records.steps[r] = steps
     records.log_scale[r] = tally.log_scale
-    records.log_heaviest[r] = tally.log_heaviest - math.log(n)
+    for k in range(len(tally.log_heaviest)):
+        records.log_heaviest[r, k] = tally.log_heaviest[k] - math.log(n)
+    for k in range(len(tally.log_sizes)):
+        records.log_sizes[r, k] = tally.log_sizes[k] - math.log(n)
     for k in range(len(tally.sums)):
         records.sums[r, k] = tally.sums[k] / n
     for stage in range(stages):
@@ -96,8 +99,8 @@ class Simulator:
         self.model = build_with_learned(spec.with_outputs(*sampler.outputs), context.distrust)
         scaled = ("log_scale",) if spec.chain.likelihood and plan.scaled else ()
         self.layout = Layout(self.model.typed, plan.marks, plan.extras + sampler.extras + scaled)
-        usual = spec.horizon or _PATH_LIMITS[not self.model.compiled]
-        self._path_limit = context.limits.path or usual
+        usual = spec.horizon or PATH_LIMITS[not self.model.compiled]
+        self.path_limit = context.limits.path or usual
         self._idle: dict[int, list[_BoundPlan]] = {}
         self._lock = threading.Lock()
         # Threads gain nothing while a model holds the GIL, and its functions may not expect them.
@@ -138,14 +141,14 @@ class Simulator:
             n=n,
             capacity=capacity,
             shared=self.plan.shared,
-            path_limit=self._path_limit,
+            path_limit=self.path_limit,
             population_limit=self._population_limit(n),
             cancelled=self.context.cancelled,
         )
 
     def _bind(self, n: int, capacity: int) -> _BoundPlan:
         engine = self.engine(n, capacity)
-        tally = make_tally(self.plan.sums, len(self.plan.levels), self._observer(engine))
+        tally = make_tally(self.plan.blank_records(0), self._observer(engine))
         return _BoundPlan(engine, tally, self.plan.bind(engine, self.layout, tally))
 
     def _observer(self, engine: Engine) -> Observer | None:
@@ -177,7 +180,7 @@ class Simulator:
         idle = self._idle.setdefault(n, [])
         with self._lock:
             bound = idle.pop() if idle else self._bind(n, self._capacity(n))
-        work = _Replications(bound, seeds(key, first, count), Records.blank(self.plan, count), n)
+        work = _Replications(bound, seeds(key, first, count), self.plan.blank_records(count), n)
         while work.done < count:
             try:
                 self.call(bound.engine, Plugin(_run_replications, work), count, seen)
@@ -207,7 +210,7 @@ class Simulator:
             state = engine.live[: form.width, 0].tolist()
             where = "" if form.kind == "object" else f", at state {form.decode(state)!r}"
             raise SimulationError(
-                f"a chain was still running after {self._path_limit:,} steps{where}; check that it "
+                f"a chain was still running after {self.path_limit:,} steps{where}; check that it "
                 "can stop or regenerate, give a horizon, or allow more with limits=Limits(path=...)"
             ) from None
         except PopulationTooLarge:

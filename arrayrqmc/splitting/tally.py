@@ -9,6 +9,7 @@ where for a rare event the sum is that of weight × value over the chains that h
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,9 @@ class Tally(Struct):
     """The running totals of one replication."""
 
     sums: Floats
+    # By functional, if the method knows them:
+    log_heaviest: Floats  # the most that one chain was worth
+    log_sizes: Floats  # the total of weight × |payoff|
     # By stage:
     log_reached: Floats  # the weight that reached its level
     arrivals: Floats  # the chains that did
@@ -32,15 +36,38 @@ class Tally(Struct):
     log_weight: float = 0.0
 
     log_scale: float = 0.0
-    log_heaviest: float = 0.0  # the most that one chain was worth, if the method knows
+
+
+class Records(NamedTuple):
+    """The tallies of some replications, one in each row. Weights and sums are divided by n."""
+
+    steps: Floats
+    log_scale: Floats
+    log_heaviest: Floats
+    sums: Floats
+    log_reached: Floats
+    stage_steps: Floats
+    arrivals: Floats
+    log_sizes: Floats
+
+    @classmethod
+    def join(cls, parts: "list[Records]") -> "Records":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def head(self, count: int) -> "Records":
+        return Records(*(column[:count] for column in self))
 
 
 Observer = Callable[[Tally, int], None]
 
 
-def make_tally(sums: int, stages: int, observer: Observer | None) -> Tally:
+def make_tally(records: Records, observer: Observer | None) -> Tally:
+    """One with the shape of these records."""
+    stages = records.log_reached.shape[1]
     tally: Tally = Tally(
-        sums=np.zeros(sums),
+        sums=np.zeros(records.sums.shape[1]),
+        log_heaviest=np.zeros(records.log_heaviest.shape[1]),
+        log_sizes=np.zeros(records.log_sizes.shape[1]),
         log_reached=np.zeros(stages),
         arrivals=np.zeros(stages),
         stage_steps=np.zeros(stages),
@@ -51,18 +78,18 @@ def make_tally(sums: int, stages: int, observer: Observer | None) -> Tally:
 
 
 @helper
-def add_to_sum(tally: Tally, amount: float, log_scale: float) -> None:
-    """Add ``amount * exp(log_scale)``, which no float need hold, to a replication's value."""
+def add_to_sum(tally: Tally, k: int, amount: float, log_scale: float) -> None:
+    """Add ``amount * exp(log_scale)``, which no float need hold, to a replication's sum k."""
     if amount == 0:
         return
-    if tally.sums[0] == 0:
+    sums, empty = tally.sums, True
+    for each in sums:
+        empty &= each == 0
+    if empty or log_scale > tally.log_scale:
+        for other in range(0 if empty else len(sums)):
+            sums[other] *= math.exp(tally.log_scale - log_scale)
         tally.log_scale = log_scale
-    elif log_scale > tally.log_scale:
-        tally.sums[0] *= math.exp(tally.log_scale - log_scale)
-        tally.log_scale = log_scale
-    if log_scale != tally.log_scale:
-        amount *= math.exp(log_scale - tally.log_scale)
-    tally.sums[0] += amount
+    sums[k] += amount * math.exp(log_scale - tally.log_scale)
 
 
 @kernel
@@ -81,7 +108,7 @@ def credit(
     tally.arrivals[stage] += end - first
     if stage == len(tally.log_reached) - 1:
         value, log_scale = weighted_sum(engine, engine.aside, engine.rows.value, first, end)
-        add_to_sum(tally, value, log_weight + log_scale)
+        add_to_sum(tally, 0, value, log_weight + log_scale)
     if tally.observed:
         tally.stage, tally.first, tally.log_weight = stage, first, log_weight
         tally.observer(end)

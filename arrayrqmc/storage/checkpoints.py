@@ -7,7 +7,9 @@ It is JSON Lines. After the header, which identifies the run, each line has a `k
     size          n, and the replications that a tolerance starts with
     replications  the records of some more of them, in order
 
-Version 2 adds to the pilot its steering, and a V that is a network or a table.
+Version 2 adds to the pilot its steering, a V that is a network or a table, the scales of payoffs
+and a sort key. A time to failure has two problems, so the lines of its cycle length also have a
+`part`.
 """
 
 import contextlib
@@ -29,6 +31,7 @@ from arrayrqmc.storage.journal import Journal, open_journal
 
 _FORMAT, _VERSION = "arrayrqmc checkpoint", 2
 _OPENING = json.dumps({"format": _FORMAT})[:-1].encode()
+CYCLE_LENGTH = "cycle length"  # the name of that part, and of its identity
 _INTERVAL = 1.0  # seconds between writes of replications, since each one waits for the disk
 
 
@@ -40,22 +43,77 @@ class Size(NamedTuple):
     pilot_steps: int
 
 
+class Track:
+    """The pilot and the replications of one problem."""
+
+    def __init__(self, journal: Journal, part: str | None) -> None:
+        self.pilot: PilotResult | None = None
+        self.pilot_warnings: list[str] = []
+        self.parts: list[Records] = []
+        self.seconds = 0.0
+        self._journal, self._label = journal, {"part": part} if part else {}
+        self._count = 0  # of the replications in the journal
+        self._unsaved: list[Records] = []
+        self._saved_at = time.perf_counter()
+
+    def take(self, entry: dict[str, Any]) -> None:
+        if entry["kind"] == "pilot":
+            self.pilot = encoding.unpack_pilot(entry["tuning"], entry["steps"], entry["seconds"])
+            self.pilot_warnings = entry["warnings"]
+            return
+        if entry["first"] != self._count:
+            raise ValueError("replications are missing before it")
+        self.parts.append(encoding.unpack_records(entry["records"]))
+        self._count += len(self.parts[-1].steps)
+        self.seconds = entry["seconds"]
+
+    def _write(self, **entry: Any) -> None:
+        self._journal.append(json.dumps(entry | self._label))
+
+    def add_pilot(self, found: PilotResult, warnings: list[Warning]) -> None:
+        """Store the pilot's result, with the doubts that a resumed run could not raise again."""
+        doubts = [str(each) for each in warnings if isinstance(each, ReliabilityWarning)]
+        costs = {"steps": found.steps, "seconds": found.seconds}
+        self._write(kind="pilot", tuning=encoding.pack_pilot(found), **costs, warnings=doubts)
+
+    def add(self, part: Records, seconds: float) -> None:
+        """Take the next replications, and the time spent on all so far."""
+        self._unsaved.append(part)
+        self.seconds = seconds
+
+    def save(self, now: bool = False) -> None:
+        """Write the replications that have been added, if it is time to."""
+        due = now or time.perf_counter() >= self._saved_at + _INTERVAL
+        if not due:
+            return
+        if self._unsaved or self._journal.failure:
+            self._saved_at = time.perf_counter()
+        if self._unsaved:
+            records, self._unsaved = Records.join(self._unsaved), []
+            first, self._count = self._count, self._count + len(records.steps)
+            packed = encoding.pack_records(records)
+            self._write(kind="replications", first=first, seconds=self.seconds, records=packed)
+        else:
+            self._journal.flush()
+
+
 class Checkpoint:
     """What an open checkpoint held. Nothing is written until `claim` has accepted the run."""
 
     def __init__(self, journal: Journal) -> None:
         self.journal = journal
         self.distrust: str | None = None
-        self.pilot: PilotResult | None = None
-        self.pilot_warnings: list[str] = []
         self.size: Size | None = None
-        self.parts: list[Records] = []
-        self.seconds = 0.0
+        self.tracks = {part: Track(journal, part) for part in (None, CYCLE_LENGTH)}
         self._header: dict[str, Any] = {}
-        self._count = 0  # of the replications in the journal
-        self._unsaved: list[Records] = []
-        self._saved_at = time.perf_counter()
         self._read(str(journal.path))
+
+    def method(self, part: str | None) -> str | None:
+        """The name of the class of the method that the run began with."""
+        identity = self._header.get("identity", {})
+        stored = identity.get(part, {}) if part else identity
+        name: str | None = stored.get("method", {}).get("options", {}).get("kind")
+        return name
 
     @property
     def seed(self) -> int | None:
@@ -89,19 +147,10 @@ class Checkpoint:
         match entry["kind"]:
             case "interpreted":
                 self.distrust = entry["reason"]
-            case "pilot":
-                self.pilot = encoding.unpack_pilot(
-                    entry["tuning"], entry["steps"], entry["seconds"]
-                )
-                self.pilot_warnings = entry["warnings"]
             case "size":
                 self.size = Size(entry["n"], entry["replications"], entry["pilot_steps"])
-            case "replications":
-                if entry["first"] != self._count:
-                    raise ValueError("replications are missing before it")
-                self.parts.append(encoding.unpack_records(entry["records"]))
-                self._count += len(self.parts[-1].steps)
-                self.seconds = entry["seconds"]
+            case "pilot" | "replications":
+                self.tracks[entry.get("part")].take(entry)
 
     def _write(self, **entry: Any) -> None:
         self.journal.append(json.dumps(entry))
@@ -121,7 +170,8 @@ class Checkpoint:
 
     def _check(self, seed: int, n: int | None, identity: dict[str, Any]) -> None:
         stored = self._header["identity"]
-        differences = [name for name in identity if not matches(stored[name], identity[name])]
+        names = {**identity, **stored}
+        differences = [name for name in names if not matches(stored.get(name), identity.get(name))]
         if seed != self.seed:
             differences.append(f"seed ({self.seed})")
         if n and self.n and n != self.n:
@@ -132,35 +182,9 @@ class Checkpoint:
                 f"{' and '.join(differences)}; repeat the call that made it, or choose another path"
             )
 
-    def add_pilot(self, found: PilotResult, warnings: list[Warning]) -> None:
-        """Store the pilot's result, with the doubts that a resumed run could not raise again."""
-        doubts = [str(each) for each in warnings if isinstance(each, ReliabilityWarning)]
-        costs = {"steps": found.steps, "seconds": found.seconds}
-        self._write(kind="pilot", tuning=encoding.pack_pilot(found), **costs, warnings=doubts)
-
     def add_size(self, size: Size) -> None:
         n, replications, pilot_steps = size
         self._write(kind="size", n=n, replications=replications, pilot_steps=pilot_steps)
-
-    def add(self, part: Records, seconds: float) -> None:
-        """Take the next replications, and the time spent on all so far."""
-        self._unsaved.append(part)
-        self.seconds = seconds
-
-    def save(self, now: bool = False) -> None:
-        """Write the replications that have been added, if it is time to."""
-        due = now or time.perf_counter() >= self._saved_at + _INTERVAL
-        if not due:
-            return
-        if self._unsaved or self.journal.failure:
-            self._saved_at = time.perf_counter()
-        if self._unsaved:
-            records, self._unsaved = Records.join(self._unsaved), []
-            first, self._count = self._count, self._count + len(records.steps)
-            packed = encoding.pack_records(records)
-            self._write(kind="replications", first=first, seconds=self.seconds, records=packed)
-        else:
-            self.journal.flush()
 
 
 @contextlib.contextmanager
@@ -172,4 +196,5 @@ def open_checkpoint(name: "str | os.PathLike[str]") -> Iterator[Checkpoint]:
         try:
             yield checkpoint
         finally:
-            checkpoint.save(now=True)
+            for track in checkpoint.tracks.values():
+                track.save(now=True)

@@ -18,7 +18,8 @@ from arrayrqmc.storage.learned import learned_arrays, learned_parts
 
 _TYPES = ("<f8", "<f4", "<i8", "<u4")
 # The stored names of the fields of `Records`, in their order.
-_RECORDS = "steps", "scale", "heaviest", "sums", "reached", "cost", "chains"
+_RECORDS = "steps", "scale", "heaviest", "sums", "reached", "cost", "chains", "sizes"
+_ORDER = "order."  # the prefix of a learned sort key's arrays
 
 
 def pack(arrays: Mapping[str, AnyArray]) -> dict[str, Any]:
@@ -47,12 +48,18 @@ def pack_records(records: Records) -> dict[str, Any]:
 
 def unpack_records(packed: Mapping[str, Any]) -> Records:
     arrays = unpack(packed)
+    count = len(arrays["steps"])  # format 1 has no sizes, and one heaviest chain
+    arrays = {"sizes": np.zeros((count, 0)), **arrays}
+    arrays["heaviest"] = arrays["heaviest"].reshape(count, -1)
     return Records(*(arrays[name] for name in _RECORDS))
 
 
 def pack_pilot(found: PilotResult) -> dict[str, Any]:
     arrays: dict[str, Any] = {"levels": found.levels, "factors": found.factors}
-    arrays |= learned_arrays(found.importance, found.steering)
+    arrays |= learned_arrays(found.importance, found.steering, found.log_scales)
+    arrays |= {_ORDER + name: array for name, array in learned_arrays(found.order).items()}
+    if found.ceiling:
+        arrays["ceiling"] = np.array([found.ceiling])
     if found.forecast:
         arrays["forecast"] = np.array(found.forecast)
     if density := found.density:
@@ -65,14 +72,17 @@ def unpack_pilot(packed: Mapping[str, Any], steps: int, seconds: float) -> Pilot
     arrays = unpack(packed)
     levels, factors = arrays.get("levels", np.zeros(0)), arrays.get("factors", np.zeros(0))
     found: dict[str, Any] = {}
+    if "ceiling" in arrays:
+        found["ceiling"] = arrays["ceiling"].item()
     if "forecast" in arrays:
         found["forecast"] = tuple(arrays["forecast"].tolist())
     if "lattice" in arrays:
         low, width = arrays["lattice"].tolist()
         found["density"] = surface_of_score(low, width, arrays["logs"])
-    return PilotResult(
-        levels, factors, *learned_parts(arrays), **found, steps=steps, seconds=seconds
-    )
+    found["importance"], found["steering"], found["log_scales"] = learned_parts(arrays)
+    keyed = {name.removeprefix(_ORDER): arrays[name] for name in arrays if name.startswith(_ORDER)}
+    found["order"] = learned_parts(keyed)[0]
+    return PilotResult(levels, factors, **found, steps=steps, seconds=seconds)
 
 
 def check_format(content: Any, kind: str, newest: int, path: object) -> None:

@@ -63,7 +63,7 @@ def _listed_options(owner: Any) -> Iterator[tuple[str, Any]]:
 def _describe(value: Any, name: str, functions: list[Output]) -> Any:
     """An option as JSON. Functions are added to `functions`, to be known by their behaviour."""
     if isinstance(value, LearnedFunction):
-        form, steering = parts_of(value)
+        form, steering, *_ = parts_of(value)
         arrays = (
             [form.values] if isinstance(form, Surface) else learned_arrays(form, steering).values()
         )

@@ -4,7 +4,7 @@ A part's name is its path, as in ``steering.step.network.first``. The names belo
 format, in the order of each class's fields, and must never change.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from arrayrqmc.importance.laws import Law
 from arrayrqmc.importance.modes import Modes
 from arrayrqmc.importance.networks import Inputs, Network
 from arrayrqmc.importance.outcomes import Outcomes
-from arrayrqmc.native import AnyArray
+from arrayrqmc.native import AnyArray, Floats
 from arrayrqmc.storage.soundness import check_parts
 
 _FIELDS: dict[type, str] = {
@@ -71,14 +71,24 @@ def _build(kind: type, prefix: str, arrays: Mapping[str, AnyArray]) -> Any:
     return kind(*(value.item() if getattr(value, "ndim", None) == 0 else value for value in values))
 
 
-def learned_arrays(form: LogValues | None, steering: Steering) -> dict[str, AnyArray]:
-    parts = [steering] if form is None else [form, steering]
-    return {name: array for part in parts for name, array in _flatten(part, _PREFIXES[type(part)])}
+def learned_arrays(
+    form: LogValues | None,
+    steering: Steering | None = None,
+    log_scales: Sequence[float] | Floats = (),
+) -> dict[str, AnyArray]:
+    parts = filter(None, (form, steering))
+    arrays = {
+        name: array for part in parts for name, array in _flatten(part, _PREFIXES[type(part)])
+    }
+    return arrays | ({"payoffs": np.asarray(log_scales)} if len(log_scales) else {})
 
 
-def learned_parts(arrays: Mapping[str, AnyArray]) -> tuple[LogValues | None, Steering]:
+def learned_parts(arrays: Mapping[str, AnyArray]) -> tuple[LogValues | None, Steering, Floats]:
     """The inverse of `learned_arrays`. Raises `ValueError` if the arrays do not fit each other."""
     surface, network, table, steering = (_build(*each, arrays) for each in _PREFIXES.items())
     form, steering = surface or network or table, steering or Steering()
+    log_scales = np.array(arrays.get("payoffs", ()), np.float64).ravel()
     check_parts(form, steering)
-    return form, steering
+    if not np.all(np.isfinite(log_scales)):
+        raise ValueError("the scales of its payoffs are not finite")
+    return form, steering, log_scales

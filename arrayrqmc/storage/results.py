@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,6 @@ import numpy as np
 from arrayrqmc.compiler import model_spec
 from arrayrqmc.importance import LearnedFunction, parts_of
 from arrayrqmc.importance.forms import rows_read
-from arrayrqmc.importance.learned import width_and_ceiling
 from arrayrqmc.pilots import density_spec
 from arrayrqmc.problems import Problem, RareEvent, SteadyState
 from arrayrqmc.results.convergence import Convergence
@@ -20,7 +20,8 @@ from arrayrqmc.storage.encoding import check_format, pack, unpack
 from arrayrqmc.storage.files import replace_file
 from arrayrqmc.storage.learned import learned_arrays, learned_parts
 
-# Version 2 adds learned functions. A file with none is still written as version 1.
+# Version 2 adds learned functions, and the allowance for ties. A file with neither is
+# still written as version 1.
 _FORMAT, _VERSION = "arrayrqmc result", 2
 # These are public attributes, and so keep their names.
 _PLAIN = ("extinctions", "n", "steps", "pilot_steps", "seconds", "setup_seconds", "origin")
@@ -34,28 +35,37 @@ def _float(value: float) -> str:
 
 
 def _from_function(function: LearnedFunction) -> dict[str, Any]:
-    width, ceiling = width_and_ceiling(function)
-    arrays = pack(learned_arrays(*parts_of(function)))
+    form, steering, log_scales, ceiling, width = parts_of(function)
+    arrays = pack(learned_arrays(form, steering, log_scales))
     return {"width": width, "ceiling": _float(ceiling), "arrays": arrays}
 
 
 def _to_function(content: dict[str, Any], problem: Problem | None) -> LearnedFunction:
-    form, steering = learned_parts(unpack(content["arrays"]))
+    form, steering, log_scales = learned_parts(unpack(content["arrays"]))
     width, ceiling = int(content["width"]), float(content["ceiling"])
     if form is None or np.any(rows_read(form) > width):
         raise ValueError("its function has no values for states of its width")
     spec = None
-    if isinstance(problem, RareEvent) and ceiling == 0:
+    if problem and (len(log_scales) or (isinstance(problem, RareEvent) and ceiling == 0)):
         spec = model_spec(problem)
     elif isinstance(problem, SteadyState) and ceiling > 0:
         spec = density_spec(problem)
-    return LearnedFunction(form, spec, width, ceiling, steering)
+    return LearnedFunction(form, spec, width, ceiling, steering, log_scales)
+
+
+def _has_ties(estimate: Estimate) -> bool:
+    return bool(np.any(scaled_values(estimate).unseen))
+
+
+def _version_for(estimates: Iterable[Estimate]) -> int:
+    return _VERSION if any(each.importance or _has_ties(each) for each in estimates) else 1
 
 
 def _from_estimate(estimate: Estimate) -> dict[str, Any]:
     stages = [[_float(level), _float(chance), *rest] for level, chance, *rest in estimate.stages]
     values = scaled_values(estimate)
-    arrays = pack({"mantissas": values.mantissas, "scales": values.scales})
+    arrays = {"mantissas": values.mantissas, "scales": values.scales}
+    arrays = pack(arrays | ({"unseen": np.asarray(values.unseen)} if _has_ties(estimate) else {}))
     fields = {name: getattr(estimate, name) for name in _PLAIN}
     if estimate.importance:
         fields["importance"] = _from_function(estimate.importance)
@@ -74,6 +84,7 @@ def _to_estimate(content: dict[str, Any], problem: Problem | None) -> Estimate:
         if "importance" in content
         else None,
         **{name: content[name] for name in _PLAIN},
+        _unseen=arrays.get("unseen", 0.0),
     )
 
 
@@ -99,10 +110,11 @@ def save(result: Estimate | Table | LearnedFunction, path: PathName) -> None:
     if isinstance(result, LearnedFunction):
         content["function"] = _from_function(result)
     elif isinstance(result, Estimate):
-        content["version"] = _VERSION if result.importance else 1
+        content["version"] = _version_for([result])
         content["estimate"] = _from_estimate(result)
     elif isinstance(result, Table):
-        content["version"] = _VERSION if any(row.estimate.importance for row in result) else 1
+        baseline = result.baseline if isinstance(result, Convergence) else ()
+        content["version"] = _version_for([*(row.estimate for row in result), *baseline])
         content["rows"] = list(map(_from_row, result))
     else:
         raise TypeError(

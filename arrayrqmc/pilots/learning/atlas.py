@@ -7,6 +7,7 @@ Those intervals are found for the states that chains visit most, and for where t
 import contextlib
 import itertools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -21,7 +22,6 @@ from arrayrqmc.pilots.learning.bisection import (
     outcome_table,
 )
 from arrayrqmc.pilots.learning.prober import Moves, Prober
-from arrayrqmc.pilots.learning.probes import LogV
 
 _MOST_UNIFORMS = 4  # with more, no single one is likely to pick the move
 _TRIAL_STATES, _CHECKS = 32, 1024  # to tell whether a uniform does
@@ -30,6 +30,9 @@ _DEPTH = 6  # steps beyond the visited states
 _ENOUGH = 0.003  # the share of the visits that may be left without a table
 _MOST_INTERVALS = 200_000
 _LEAST_REPEATS = 2  # visits for each distinct state, below which a table would seldom be hit
+
+#: The log of each move's worth, times its likelihood ratio.
+LogGains = Callable[[Moves], Floats]
 
 
 class Atlas:
@@ -41,7 +44,7 @@ class Atlas:
         self._known: set[bytes] = set()
         self._states = np.zeros((width, 0))
         self._intervals = Intervals(*np.zeros((3, 0), np.int64))
-        self._moves = Moves(np.zeros((width + 1, 0)), np.zeros(0))
+        self._moves = bisector.move(self._states, np.zeros(0, np.int64))
         self._cost = 500.0  # the steps that a state takes
 
     def _unknown(self, states: Floats, weights: Floats) -> tuple[Floats, Floats, list[bytes]]:
@@ -53,10 +56,10 @@ class Atlas:
         order = [k for k in np.argsort(-totals).tolist() if names[k] not in self._known]
         return states[:, first[order]], totals[order], [names[k] for k in order]
 
-    def extend(self, states: Floats, log_v: LogV) -> None:
+    def extend(self, states: Floats, log_gains: LogGains, effort: float = 1.0) -> None:
         """Add these states, and the likeliest that follow them, as far as the budget goes."""
         bisector, pilot = self._bisector, self._bisector.prober.pilot
-        last_step = pilot.steps + _STEPS[bisector.prober.slow]
+        last_step = pilot.steps + effort * _STEPS[bisector.prober.slow]
         weights = np.ones(states.shape[1])
         visits = states.shape[1]
         for _ in range(_DEPTH):
@@ -81,9 +84,7 @@ class Atlas:
             moves = bisector.move(states[:, found.owner], found.middles)
             weights = weights[found.owner]
             found = found._replace(owner=(np.cumsum(useful) - 1)[found.owner])
-            table = outcome_table(
-                bisector, states[:, useful], found, log_v(moves.points) + moves.log_ratios
-            )
+            table = outcome_table(bisector, states[:, useful], found, log_gains(moves))
             self._add(states[:, useful], found, moves)
             weights *= table.chances
             onward = np.isfinite(moves.points[-1])
@@ -93,15 +94,12 @@ class Atlas:
         found = found._replace(owner=found.owner + self._states.shape[1])
         self._states = np.concatenate([self._states, states], axis=1)
         self._intervals = Intervals(*map(np.append, self._intervals, found))
-        self._moves = Moves(
-            *(np.concatenate(pair, axis=-1) for pair in zip(self._moves, moves, strict=True))
-        )
+        self._moves = self._moves.joined(moves)
 
-    def outcomes(self, log_v: LogV) -> Outcomes | None:
+    def outcomes(self, log_gains: LogGains) -> Outcomes | None:
         if not self._known:
             return None
-        log_gains = log_v(self._moves.points) + self._moves.log_ratios
-        table = outcome_table(self._bisector, self._states, self._intervals, log_gains)
+        table = outcome_table(self._bisector, self._states, self._intervals, log_gains(self._moves))
         # V was read at one state of many, so the model's own law keeps a share.
         return table._replace(chances=0.9 * table.chances + 0.1 * self._intervals.widths)
 

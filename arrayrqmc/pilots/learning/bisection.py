@@ -57,13 +57,16 @@ class Bisector(NamedTuple):
         return self.prober.move(states, uniforms)
 
     def codes(self, moves: Moves) -> Words:
-        """A hash of each outcome. All hits are alike."""
+        """A hash of each outcome. Paths that end differ only in their fate and their payoffs."""
         heights = moves.points[-1]
         apart = np.isfinite(heights) if self.stops_alike else heights < math.inf
         codes = (moves.log_ratios + 0.0).view(np.uint64)
-        for row in moves.points[self.rows]:
+        marks = [np.where(apart, row, heights) for row in moves.points[self.rows]]
+        if self.stops_alike and not self.prober.valuation.plain:
+            marks += list(np.where(apart, 0.0, moves.payoffs))
+        for mark in marks:
             codes = (codes ^ (codes >> np.uint64(32))) * GOLDEN
-            codes ^= (np.where(apart, row, heights) + 0.0).view(np.uint64)
+            codes ^= (mark + 0.0).view(np.uint64)
         return codes
 
     def _codes_at(self, states: Floats, owner: Integers, cells: Integers) -> Words:

@@ -1,4 +1,4 @@
-"""Choose how to learn about an event, and say so if that went badly."""
+"""Choose how to learn about a problem, and say so if that went badly."""
 
 import dataclasses
 import math
@@ -6,73 +6,119 @@ import traceback
 
 import numpy as np
 
-from arrayrqmc.compiler import Cancelled, Disagreement, infer_types, model_spec
+from arrayrqmc.compiler import (
+    Cancelled,
+    Disagreement,
+    ModelSpec,
+    TypedSpec,
+    infer_types,
+    model_spec,
+)
 from arrayrqmc.errors import ReliabilityWarning, SimulationError
 from arrayrqmc.importance import LearnedFunction, LogValues, Steering, Surface
 from arrayrqmc.importance.steering import with_floor
-from arrayrqmc.importance.surfaces import curve_through
+from arrayrqmc.importance.surfaces import curve_through, flat_surface
+from arrayrqmc.native import Floats
 from arrayrqmc.pilots.learning.bisection import still_holds
 from arrayrqmc.pilots.learning.enumeration import enumerate_states
 from arrayrqmc.pilots.learning.learner import Learner
+from arrayrqmc.pilots.learning.lookout import Lookout
 from arrayrqmc.pilots.learning.prober import Prober
 from arrayrqmc.pilots.learning.rounds import FLOOR_DRAWS, Rounds
 from arrayrqmc.pilots.learning.steering import neutral_steering
 from arrayrqmc.pilots.learning.tryouts import Planner, best_tryout, forecast, try_out
 from arrayrqmc.pilots.pilot import Pilot, PilotResult
 from arrayrqmc.pilots.survey import survey
-from arrayrqmc.problems import Function, RareEvent
+from arrayrqmc.problems import Problem
 from arrayrqmc.splitting import Scouting
 
 _OBJECTS_N = 64  # of the one tryout for states that are objects, which are slow
 
 
-def learned_importance(event: RareEvent, form: LogValues, steering: Steering) -> LearnedFunction:
-    spec = model_spec(event)
-    return LearnedFunction(form, spec, infer_types(spec).form.width, 0.0, steering)
+def learned_importance(typed: TypedSpec, found: PilotResult) -> LearnedFunction:
+    """The V that a pilot found, on the problem whose spec this is."""
+    assert found.importance
+    parts = found.ceiling, found.steering, found.log_scales
+    return LearnedFunction(found.importance, typed.spec, typed.form.width, *parts)
 
 
-def _from_survey(event: RareEvent, pilot: Pilot) -> Surface:
-    heights, logs = survey(model_spec(event), pilot, quiet=True)
+def _first_guess(prober: Prober) -> Surface:
+    """V from a survey of a rare event's score, or else a constant."""
+    spec, valuation = prober.typed.spec, prober.valuation
+    if spec.goal != "hit":
+        return flat_surface(valuation.log_total if valuation.log_total > -math.inf else 0.0)
+    heights, logs = survey(spec, prober.pilot, quiet=True)
     return curve_through(heights, logs[-1] - logs)
 
 
 def _for_objects(prober: Prober, planner: Planner, form: LogValues | None) -> PilotResult:
     """Objects cannot be probed, so they get only the tails' floor."""
-    tryout = try_out(planner, prober, form, Steering(), Scouting(0.0), _OBJECTS_N)
+    tryout = try_out(planner, prober, PilotResult(importance=form), Scouting(0.0), _OBJECTS_N)
     if prober.extremes:
         steering = with_floor(
             neutral_steering(prober, with_tails=False), FLOOR_DRAWS, tryout.length
         )
-        tryout = try_out(planner, prober, form, steering, Scouting(0.0), _OBJECTS_N)
+        tryout = try_out(
+            planner,
+            prober,
+            PilotResult(importance=form, steering=steering),
+            Scouting(0.0),
+            _OBJECTS_N,
+        )
     return PilotResult(importance=form, steering=tryout.steering, forecast=forecast([tryout]))
 
 
-def _learn(
-    event: RareEvent, given: Function | None, prober: Prober, planner: Planner
-) -> PilotResult:
-    pilot, objects = prober.pilot, prober.typed.form.kind == "object"
-    if not (given or objects) and (exact := enumerate_states(prober)):
-        return exact
-    form = None if given else _from_survey(event, pilot)
-    if objects:
-        return _for_objects(prober, planner, form)
-    rounds = Rounds(Learner(prober, form), planner)
-    settled, best = rounds.run(), best_tryout(rounds.tryouts)
-    if not (settled or given) and best.log_mean > -math.inf:
-        remedy = (
-            "allow more time with max_seconds"
-            if pilot.out_of_time()
-            else "give a score that rises steadily towards the event, or your own "
-            "LevelFree(log_importance), and compare with a run at a larger n"
-        )
-        doubt = "the importance function was not learned well, so the run may miss some ways in"
-        pilot.context.warn(ReliabilityWarning(f"{doubt} which the event happens; {remedy}"))
-    return PilotResult(
-        importance=best.form, steering=best.steering, forecast=forecast(rounds.tryouts)
+def _doubt(prober: Prober) -> ReliabilityWarning:
+    event = prober.typed.spec.goal == "hit"
+    missed = "ways in which the event happens" if event else "paths that carry the mean"
+    score = "a score that rises steadily towards the event, or " if event else ""
+    remedy = f"give {score}your own LevelFree(log_importance), and compare with a run at a larger n"
+    if prober.pilot.out_of_time():
+        remedy = "allow more time with max_seconds"
+    return ReliabilityWarning(
+        f"the importance function was not learned well, so the run may miss some {missed}; {remedy}"
     )
 
 
-def _is_the_models(error: Exception) -> bool:
+def _by_rounds(
+    prober: Prober, planner: Planner, form: LogValues | None, scouted: Floats
+) -> PilotResult:
+    learner = Learner(prober, form)
+    rounds = Rounds(learner, planner, scouted)
+    settled, best = rounds.run(), best_tryout(rounds.tryouts)
+    if form and not settled and best.log_mean > -math.inf:
+        prober.pilot.context.warn(_doubt(prober))
+    return PilotResult(
+        importance=best.form,
+        steering=best.steering,
+        forecast=forecast(rounds.tryouts),
+        ceiling=learner.ceiling,
+    )
+
+
+def _learn(prober: Prober, planner: Planner) -> PilotResult:
+    typed, valuation = prober.typed, prober.valuation
+    given, objects, hopeless = typed.spec.guide, typed.form.kind == "object", False
+    scouted = np.zeros((typed.width + 1, 0))
+    if typed.spec.goal != "hit":
+        valuation.log_sizes, valuation.log_typical, *_, trap, scouted = Lookout(prober).outlook()
+        if trap:
+            prober.pilot.context.warn(ReliabilityWarning(trap))
+        hopeless = trap is not None  # V would send the chains into it
+    if not (given or objects or hopeless) and (exact := enumerate_states(prober)):
+        return exact
+    form = None if given else _first_guess(prober)
+    found = PilotResult(importance=form)
+    if not hopeless:
+        found = (
+            _for_objects(prober, planner, form)
+            if objects
+            else _by_rounds(prober, planner, form, scouted)
+        )
+    return found._replace(log_scales=valuation.stored_scales)
+
+
+def is_the_models(error: Exception) -> bool:
     """Whether an error came from a step, or from a limit that its chains reached."""
     if isinstance(error, Cancelled | Disagreement):
         return False
@@ -84,33 +130,30 @@ def _is_the_models(error: Exception) -> bool:
     )
 
 
-def learn(
-    event: RareEvent, given: Function | None, pilot: Pilot, planner: Planner, steered: bool
-) -> PilotResult:
-    """V and its steering, or just the steering for a `given` log V; and the pilot's own estimate.
+def learn(spec: ModelSpec, pilot: Pilot, planner: Planner, steered: bool) -> PilotResult:
+    """V and its steering, or just the steering if the spec's guide is log V; and a forecast.
 
     A model may fail on a uniform of 1e-16, and still be fit for a run on its own law.
     """
-    spec = model_spec(event, given, "log_importance")
     prober = Prober(spec, pilot)
     with np.errstate(over="ignore", under="ignore", invalid="ignore", divide="ignore"):
         try:
-            return _learn(event, given, prober, planner)
+            return _learn(prober, planner)
         except Exception as error:
-            if not _is_the_models(error):
+            if not is_the_models(error):
                 raise
             failure = error
-        found = _learn(event, given, Prober(spec, pilot, extremes=False), planner)
+        found = _learn(Prober(spec, pilot, extremes=False), planner)
     if steered:
         cause = f"steering is off, since the model fails on very unlikely uniforms ({failure!r})"
         pilot.context.warn(UserWarning(f"{cause}; mend that, or say LevelFree(steering=False)"))
     return found
 
 
-def suits(steering: Steering, event: RareEvent, pilot: Pilot) -> bool:
-    """Whether a steering that was learned on some event can serve this one."""
-    chain, (start, step, outcomes) = event.chain, steering
-    width = infer_types(model_spec(event)).width
+def suits(steering: Steering, problem: Problem, pilot: Pilot) -> bool:
+    """Whether a steering that was learned on some problem can serve this one."""
+    chain, (start, step, outcomes) = problem.chain, steering
+    width = infer_types(model_spec(problem)).width
     if any(law.network.inputs.rows.max(initial=0) >= width for law in (start, step) if law):
         return False
     if step and len(step.tails) != chain.uniforms:
@@ -119,4 +162,4 @@ def suits(steering: Steering, event: RareEvent, pilot: Pilot) -> bool:
         return False
     # The check takes a few hundred steps, which no more count as a pilot than a model's trial does.
     aside = dataclasses.replace(pilot)
-    return not outcomes or still_holds(outcomes, Prober(model_spec(event), aside))
+    return not outcomes or still_holds(outcomes, Prober(model_spec(problem), aside))

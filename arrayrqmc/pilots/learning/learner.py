@@ -11,7 +11,7 @@ from arrayrqmc.importance.modes import no_modes
 from arrayrqmc.native import Floats
 from arrayrqmc.pilots.learning.atlas import Atlas, make_atlas
 from arrayrqmc.pilots.learning.modes import find_modes
-from arrayrqmc.pilots.learning.prober import Prober
+from arrayrqmc.pilots.learning.prober import Moves, Prober
 from arrayrqmc.pilots.learning.probes import PROBES, SteeredProber, pick, scaled_gains, wander
 from arrayrqmc.pilots.learning.rollouts import Rollouts, roll_out
 from arrayrqmc.pilots.learning.steering import fit_law, neutral_steering
@@ -26,6 +26,7 @@ _SLOW = 1 / 6
 # A rollout is a third of a typical path, within these bounds, and a target looks an eighth ahead.
 _ROLLOUT_STEPS, _LEAST_REACH = (24, 400), 12
 _FROM_THE_START = 0.03  # the least share of the rollouts that begin there
+_HEADROOM = 2.0  # of log V, above the payoff of the paths that carry a mean
 ONE_STEP = 1.2  # paths no longer than this on average are nearly all one step from the start
 
 
@@ -35,16 +36,21 @@ class Learner:
     Attributes
     ----------
     top : float
-        The log V of a hit. That is 0, unless V is known only up to a constant.
+        What a reward of 1 is worth in log V. That is 0, unless V is known only up to a constant.
+    ceiling : float
+        The most that log V may be, above `top`. With none, a fit could feed on its own
+        extrapolation and grow without end.
     effort : float
         A factor on the size of each fit.
     """
 
     def __init__(self, prober: Prober, form: LogValues | None) -> None:
+        self.ceiling = 0.0 if prober.valuation.plain else _HEADROOM
         self.prober, self._pilot, self.form = prober, prober.pilot, form
         self.top, self.effort = 0.0, 1.0
         self.steering = self.neutral = neutral_steering(prober, with_tails=prober.extremes)
         self._atlas: Atlas | None = None
+        self._has_heights = bool(prober.typed.spec.score or prober.typed.spec.guide)
 
     @property
     def form(self) -> LogValues | None:
@@ -52,10 +58,19 @@ class Learner:
 
     @form.setter
     def form(self, form: LogValues | None) -> None:
-        self._form, self._log_v = form, log_v_of(form) if form else None
+        self._form, self._log_v = form, log_v_of(form, self.ceiling) if form else None
 
     def log_v(self, points: Floats) -> Floats:
-        return self._log_v(points) if self._log_v else np.minimum(points[-1], self.top)
+        if self._log_v:
+            return self._log_v(points)
+        heights = points[-1]
+        return np.where(np.isinf(heights), -math.inf, heights.clip(max=self.top + self.ceiling))
+
+    def _appraise(self, moves: Moves) -> tuple[Floats, Floats]:
+        return self.log_v(moves.points), self.top + self.prober.valuation.log_rewards(moves.payoffs)
+
+    def _log_gains(self, moves: Moves) -> Floats:
+        return np.asarray(np.logaddexp(*self._appraise(moves)) + moves.log_ratios)
 
     def _steps(self, count: float) -> int:
         return round(count * self.effort * (_SLOW if self.prober.slow else 1))
@@ -63,7 +78,7 @@ class Learner:
     def _probe(self, count: int, starting: bool = False) -> SteeredProber:
         law, outcomes = (self.steering.start, None) if starting else self.steering[1:]
         assert law
-        return SteeredProber(self.prober, law, outcomes, self.log_v, count, starting)
+        return SteeredProber(self.prober, law, outcomes, self._appraise, count, starting)
 
     def _starts(self, count: int) -> tuple[Floats, Floats]:
         """Live starts, in proportion to V, and their log weights."""
@@ -74,7 +89,7 @@ class Learner:
         shares, log_means = scaled_gains(probes.log_gains)
         chosen = pick(shares, self._pilot.rng)
         alive = np.isfinite(probes.points[-1, chosen]) & np.isfinite(log_means)
-        return probes.points[:, chosen[alive]], log_means[alive] - probes.log_v[chosen[alive]]
+        return probes.points[:, chosen[alive]], log_means[alive] - probes.log_worth[chosen[alive]]
 
     def _wanderers(self, count: int, log_probability: float) -> tuple[Floats, Floats]:
         """Points at a random start, or else one step from the fixed one, chosen regardless of V."""
@@ -98,13 +113,15 @@ class Learner:
         if self.prober.extremes:
             self._atlas = self._atlas or make_atlas(self.prober, visits[:-1])
         if self._atlas:
-            self._atlas.extend(visits[:-1], self.log_v)
+            self._atlas.extend(visits[:-1], self._log_gains)
             self._renew_outcomes()
 
     def _renew_outcomes(self) -> None:
         if self._atlas and (step := self.steering.step):
             plain = step._replace(modes=no_modes(len(step.tails)))
-            self.steering = Steering(self.steering.start, plain, self._atlas.outcomes(self.log_v))
+            self.steering = Steering(
+                self.steering.start, plain, self._atlas.outcomes(self._log_gains)
+            )
 
     def find_modes(self, length: float) -> None:
         """Find those of a random start, or else of a step that is the only one."""
@@ -116,7 +133,7 @@ class Learner:
 
         def log_gain(u: Floats) -> Floats:
             moves = self.prober.move(None if state is None else state.repeat(u.shape[1], 1), u)
-            return self.log_v(moves.points) + moves.log_ratios
+            return self._log_gains(moves)
 
         law = law._replace(modes=find_modes(log_gain, len(law.tails), self._pilot) or law.modes)
         self.steering = Steering(law, step, outcomes) if start else Steering(None, law)
@@ -130,7 +147,8 @@ class Learner:
         drawn = self._starts(fresh), self._wanderers(math.ceil(fresh / 3), log_probability)
         starts, start_weights = (np.concatenate(part, axis=-1) for part in zip(*drawn, strict=True))
         taken = visits[:, self._pilot.rng.integers(visits.shape[1], size=count - fresh)]
-        weights, taken[-1] = taken[-1].copy(), math.nan  # their heights were not kept
+        # Their heights were not kept, but with no score those are all 0.
+        weights, taken[-1] = taken[-1].copy(), math.nan if self._has_heights else 0.0
         guessed = self.top + np.minimum(max(log_probability, -HIGHEST) - weights, 0)
         points = np.concatenate([starts, taken], axis=1)
         weights, log_v = np.append(start_weights, weights), np.append(self.log_v(starts), guessed)
@@ -146,10 +164,16 @@ class Learner:
         """Return how far log V moved where it now matters: its largest rises, or its usual fall."""
         if not self.form:
             return 0.0
+        if not self.prober.valuation.plain:
+            matter = rollouts.log_rewards + rollouts.log_weights > log_probability - IRRELEVANT
+            largest_reward = rollouts.log_rewards[matter].max(initial=0.0)
+            self.ceiling = max(self.ceiling, largest_reward + _HEADROOM)
         live = np.isfinite(rollouts.points[-1])
         old, reach = self.log_v(rollouts.points[:, live]), max(length / 8, _LEAST_REACH)
         updates = round(_VALUE_UPDATES * self.effort)
-        self.form = fit_values(rollouts, self.form, log_probability, reach, updates, self._pilot)
+        self.form = fit_values(
+            rollouts, self.form, self.ceiling, log_probability, reach, updates, self._pilot
+        )
         new = self.log_v(rollouts.points[:, live])
         matters = new + rollouts.log_weights[live] > log_probability - IRRELEVANT
         if not matters.any():

@@ -1,5 +1,6 @@
 """Take single steps of a model from chosen states, on chosen uniforms or on those of a law."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +9,12 @@ from arrayrqmc.compiler import ModelSpec
 from arrayrqmc.compiler.fates import HIGHEST
 from arrayrqmc.compiler.vectorized import score_at
 from arrayrqmc.engine import ABSENT, MC
-from arrayrqmc.native import Floats
+from arrayrqmc.native import Floats, Plugin
 from arrayrqmc.native.streams import units
+from arrayrqmc.pilots.learning.valuation import Valuation
 from arrayrqmc.pilots.pilot import Pilot
 from arrayrqmc.points import direction_numbers
-from arrayrqmc.splitting import ManualEngine
+from arrayrqmc.splitting import ManualEngine, count_functionals, list_amounts, make_payoffs
 
 _BATCH = 8192  # chains stepped at a time
 
@@ -22,6 +24,10 @@ class Moves(NamedTuple):
 
     points: Floats  # one in each column: the state, and then its height
     log_ratios: Floats  # of the model's own probability to the one that was used
+    payoffs: Floats  # as a `Valuation` reads them
+
+    def joined(self, other: "Moves") -> "Moves":
+        return Moves(*(np.concatenate(pair, axis=-1) for pair in zip(self, other, strict=True)))
 
 
 class Prober:
@@ -31,6 +37,8 @@ class Prober:
     ----------
     extremes : bool
         Whether the model may be given uniforms that it would hardly ever meet by itself.
+    valuation : Valuation
+        What the moves' payoffs are worth.
     slow : bool
         Whether it is interpreted, and so gets a smaller share of every budget.
     """
@@ -40,32 +48,56 @@ class Prober:
         self.model, self.pilot = self._manual.model, pilot
         self.typed, self._engine = self.model.typed, self._manual.engine
         self.extremes, self.slow = extremes, not (self.model.compiled or spec.chain.vectorized)
+        functionals = count_functionals(self.typed)
+        self._payoffs = make_payoffs(self._engine, self._manual.layout, np.zeros(functionals))
+        self._list_amounts = Plugin(list_amounts, self._payoffs)
+        self.valuation = Valuation.unknown(functionals, self._payoffs.by_state)
         self._rows = [*range(self.typed.width), self._engine.rows.height]
+
+    def _amounts(self, count: int, starting: bool) -> Floats:
+        """Those of the chains that have just moved."""
+        payoffs = self._payoffs
+        if self.valuation.plain:
+            return np.asarray(payoffs.height[None, :count] == math.inf, float)
+        payoffs.starting = starting
+        self._list_amounts(count)
+        amounts = payoffs.amounts[:, :count]
+        return np.vstack([amounts, payoffs.moved[0, :count]]) if payoffs.by_state else amounts
 
     def move(self, states: Floats | None, uniforms: Floats) -> Moves:
         likelihood, total = self._engine.rows.likelihood, uniforms.shape[1]
         points, ratios = np.empty((len(self._rows), total)), np.ones(total)
+        payoffs = np.empty((len(self._amounts(0, starting=False)), total))
         for first in range(0, total, _BATCH):
             part = slice(first, first + _BATCH)
             chains = self._manual.step(
                 None if states is None else states[:, part], uniforms[:, part]
             )
             points[:, part] = chains[self._rows]
+            payoffs[:, part] = self._amounts(chains.shape[1], starting=states is None)
             if likelihood != ABSENT and states is not None:
                 ratios[part] = chains[likelihood]
         self.pilot.steps += 0 if states is None else total
         with np.errstate(divide="ignore"):
-            return Moves(points, np.log(ratios))
+            return Moves(points, np.log(ratios), payoffs)
+
+    def launch(self) -> Moves:
+        """The move to a start that is not random."""
+        return self.move(None, np.full((1, 1), 0.5))
 
     def fixed_start(self) -> Floats:
         """Its point, as a column."""
-        return self.move(None, np.full((1, 1), 0.5)).points + 0.0
+        return self.launch().points + 0.0
 
     def scores(self, states: Floats) -> Floats:
         """Those of a few live states. This runs in Python."""
         spec, form = self.typed.spec, self.typed.form
         decoded = (form.decode(column[: form.width].tolist()) for column in states.T)
         return np.clip([score_at(spec, x) for x in decoded], -HIGHEST, HIGHEST)
+
+    def uniforms(self, dimension: int, count: int) -> Floats:
+        """Independent ones, which are never 0 or 1."""
+        return units(self.pilot.rng.integers(2**64, size=(dimension, count), dtype=np.uint64))
 
     def spread_points(self, dimension: int, count: int, each: int) -> Floats:
         """`count` sets of `each` shifted Sobol' points, half of them mirror images of the rest.

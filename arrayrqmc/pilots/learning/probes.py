@@ -10,14 +10,16 @@ from arrayrqmc.importance import make_steerer, steer
 from arrayrqmc.importance.laws import BoundLaw, Law
 from arrayrqmc.importance.outcomes import Outcomes, evened
 from arrayrqmc.native import Floats, Integers
-from arrayrqmc.pilots.learning.prober import Prober
+from arrayrqmc.pilots.learning.prober import Moves, Prober
 
 _EVEN = 0.4  # the share that goes evenly to the outcomes, where a table has them
 PROBES = 16  # of each state
 _TAILS = 0.25  # the share of the probes that go to the tails' floor, over all the uniforms
 
-#: log V at some points, each a state and then its height. It is 0 at a hit and -inf at a stop.
+#: log V at some points, each a state and then its height. It is -inf where a path has ended.
 LogV = Callable[[Floats], Floats]
+#: log V where some moves led, and the log of their rewards. The sum of the two is a move's *worth*.
+Appraise = Callable[[Moves], tuple[Floats, Floats]]
 
 
 class Probes(NamedTuple):
@@ -25,7 +27,9 @@ class Probes(NamedTuple):
 
     points: Floats
     log_v: Floats
-    log_gains: Floats  # by state and probe, V there times the step's likelihood ratio
+    log_rewards: Floats
+    log_worth: Floats
+    log_gains: Floats  # by state and probe, the worth times the step's likelihood ratio
 
 
 class SteeredProber:
@@ -36,11 +40,11 @@ class SteeredProber:
         prober: Prober,
         law: Law,
         outcomes: Outcomes | None,
-        log_v: LogV,
+        appraise: Appraise,
         count: int,
         starting: bool = False,
     ) -> None:
-        self._prober, self._log_v, self._starting = prober, log_v, starting
+        self._prober, self._appraise, self._starting = prober, appraise, starting
         uniforms, size = len(law.tails), count * PROBES
         self._states, self._u = np.zeros((prober.typed.width, size)), np.zeros((uniforms, size))
         self._log_weight = np.zeros(size)
@@ -61,9 +65,10 @@ class SteeredProber:
         moves = self._prober.move(
             None if self._starting else self._states[:, :size], self._u[:, :size]
         )
-        ahead = self._log_v(moves.points)
-        log_gains = ahead + moves.log_ratios + self._log_weight[:size]
-        return Probes(moves.points, ahead, log_gains.reshape(count, PROBES))
+        ahead, log_rewards = self._appraise(moves)
+        log_worth = np.logaddexp(ahead, log_rewards)
+        log_gains = log_worth + moves.log_ratios + self._log_weight[:size]
+        return Probes(moves.points, ahead, log_rewards, log_worth, log_gains.reshape(count, PROBES))
 
 
 def scaled_gains(log_gains: Floats) -> tuple[Floats, Floats]:
@@ -85,7 +90,7 @@ def wander(
     probes: Probes, least_log_weight: float, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """For each state, a live probe whose weight could matter, whatever its V; and that weight."""
-    log_weights = (probes.log_gains.ravel() - probes.log_v).reshape(-1, PROBES)
+    log_weights = (probes.log_gains.ravel() - probes.log_worth).reshape(-1, PROBES)
     usable = np.isfinite(probes.points[-1]).reshape(-1, PROBES) & (log_weights > least_log_weight)
     chosen = pick(usable / np.maximum(usable.sum(axis=1, keepdims=True), 1), rng)[
         usable.any(axis=1)

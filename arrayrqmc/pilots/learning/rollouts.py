@@ -1,7 +1,8 @@
 """Rollouts: single paths that are drawn towards the event, with weights that keep them unbiased.
 
 At each step a rollout probes its state, and goes on to one probe in proportion to its gain. Its
-weight is multiplied by the mean gain, over V at that probe.
+weight is multiplied by the mean gain, over the worth of that probe. It is cut off there with the
+reward's share of that worth as its chance, so that it does not linger where little is left to come.
 """
 
 import math
@@ -12,6 +13,7 @@ from scipy.special import logsumexp
 
 from arrayrqmc.native import Floats, Integers
 from arrayrqmc.pilots.learning.probes import SteeredProber, pick, scaled_gains
+from arrayrqmc.pilots.learning.visits import LEAST_HIT
 from arrayrqmc.pilots.pilot import Pilot
 
 
@@ -20,11 +22,12 @@ class Rollouts(NamedTuple):
 
     points: Floats
     log_weights: Floats
+    log_rewards: Floats  # of the move to each
     following: Integers  # a later point, or -1 at the end
 
     @property
     def hits(self) -> int:
-        return int(np.count_nonzero(self.points[-1] == math.inf))
+        return int(np.count_nonzero(self.log_rewards >= math.log(LEAST_HIT)))
 
     def joined(self, other: "Rollouts") -> "Rollouts":
         following = np.where(other.following < 0, -1, other.following + len(self.following))
@@ -33,7 +36,7 @@ class Rollouts(NamedTuple):
 
     def least_log_probability(self) -> float:
         """A low guess from the hits, for when no population has found any."""
-        hits = self.log_weights[self.points[-1] == math.inf]
+        hits = self.log_weights + self.log_rewards
         return float(logsumexp(np.append(hits, -math.inf))) - math.log(len(self.log_weights)) - 5
 
 
@@ -46,21 +49,23 @@ def roll_out(
     pilot: Pilot,
 ) -> Rollouts:
     """From these points, whose heights may be NaN for not known. The `log_v` need only be rough."""
-    steps, made = [], 0
+    steps, made, log_rewards = [], 0, np.full(len(log_v), -math.inf)
     for _ in range(length):
-        going = np.flatnonzero(~np.isinf(points[-1]))
+        stays = np.exp(log_v - np.logaddexp(log_v, log_rewards))
+        going = np.flatnonzero(~np.isinf(points[-1]) & ~(pilot.rng.random(len(stays)) > stays))
         if not len(going) or pilot.out_of_time():
             break
         following = np.full(len(log_v), -1)
         made += len(log_v)
         following[going] = made + np.arange(len(going))
-        steps.append((points, log_weights, following))
+        steps.append((points, log_weights, log_rewards, following))
         probes = probe(points[:-1, going], log_v[going])
         shares, log_means = scaled_gains(probes.log_gains)
         chosen = pick(shares, pilot.rng)
         points, log_v = probes.points[:, chosen], probes.log_v[chosen]
-        dead = np.isneginf(log_means) | np.isneginf(log_v)
-        points[-1, dead], log_means[dead], log_v[dead] = -math.inf, 0.0, 0.0
-        log_weights = log_weights[going] + log_means - log_v
-    steps.append((points, log_weights, np.full(len(log_v), -1)))
+        log_rewards, log_worth = probes.log_rewards[chosen], probes.log_worth[chosen]
+        dead = np.isneginf(log_means) | np.isneginf(log_worth)
+        points[-1, dead] = log_rewards[dead] = -math.inf
+        log_weights = log_weights[going] + np.where(dead, 0.0, log_means - log_worth)
+    steps.append((points, log_weights, log_rewards, np.full(len(log_v), -1)))
     return Rollouts(*(np.concatenate(part, axis=-1) for part in zip(*steps, strict=True)))

@@ -17,6 +17,7 @@ from arrayrqmc.native import Floats
 from arrayrqmc.pilots.learning.learner import ONE_STEP, Learner
 from arrayrqmc.pilots.learning.rollouts import Rollouts
 from arrayrqmc.pilots.learning.tryouts import REPLICATIONS, Planner, Tryout, best_tryout, try_out
+from arrayrqmc.pilots.pilot import PilotResult
 from arrayrqmc.splitting import Scouting
 
 _MOST_ROUNDS = 24
@@ -51,12 +52,14 @@ def _shifted(surface: Surface, change: float) -> Surface:
 class Rounds:
     """The loop. `run` says whether it ended with V settled."""
 
-    def __init__(self, learner: Learner, planner: Planner) -> None:
+    def __init__(self, learner: Learner, planner: Planner, scouted: Floats) -> None:
+        """`scouted` are any states, over their log weights, that scouts have already visited."""
         self._learner, self._planner, self._pilot = learner, planner, learner.prober.pilot
         self.tryouts: list[Tryout] = []
         self._changes: list[float] = []  # of each fit
-        self._recent = self._scouted = self._brinks = np.zeros((learner.prober.typed.width + 1, 0))
+        self._scouted, self._recent, self._brinks = scouted, scouted[:, :0], scouted[:, :0]
         self._length = 10.0  # of a path; a guess until the first tryout
+        self._depth = 0.0  # by which the search has lowered log V
         self._boost = 1  # of n, after tryouts that were too noisy
 
     def _size(self, n: float) -> int:
@@ -80,9 +83,8 @@ class Rounds:
     ) -> Tryout:
         learner = self._learner
         steering = steering if learner.prober.extremes else Steering()
-        tryout = try_out(
-            self._planner, learner.prober, learner.form, steering, scouting, n, replications
-        )
+        found = PilotResult(importance=learner.form, steering=steering, ceiling=learner.ceiling)
+        tryout = try_out(self._planner, learner.prober, found, scouting, n, replications)
         self._brinks = np.concatenate([self._brinks, tryout.brinks], axis=1)
         return tryout
 
@@ -95,6 +97,10 @@ class Rounds:
         steering = with_floor(self._learner.steering, FLOOR_DRAWS, self._length)
         latest = self._try(steering, self._scouting(_TRYOUT_SHARE), self._size(n))
         self.tryouts.append(latest)
+        valuation = self._learner.prober.valuation
+        if valuation.revise(latest.log_sizes, latest.log_reached):
+            self.tryouts = [each.rescaled(valuation.log_scales) for each in self.tryouts]
+            latest = self.tryouts[-1]
         self._length = latest.length
         affordable = latest.n < _MOST_N and latest.n * latest.length < 4 * _STEPS
         if latest.error > _NOISY and len(self.tryouts) > 2 and affordable:
@@ -150,11 +156,11 @@ class Rounds:
             return
         if log_probability > -math.inf:
             if isinstance(learner.form, Surface):  # the survey's, as it was before any search
-                learner.form = _shifted(learner.form, -learner.form.values.max())
+                learner.form, self._depth = _shifted(learner.form, self._depth), 0.0
             self._changes.append(learner.fit_values(rollouts, log_probability, length))
             learner.fit_steering(rollouts)
         elif isinstance(learner.form, Surface):
-            learner.form = _shifted(learner.form, -_DEEPER)
+            learner.form, self._depth = _shifted(learner.form, -_DEEPER), self._depth + _DEEPER
 
     def _retreat_if_lost(self) -> None:
         """Go back to a fair tryout if the latest all but lost sight of the event.

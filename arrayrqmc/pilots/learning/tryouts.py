@@ -15,7 +15,8 @@ from arrayrqmc.engine import ArrayRQMC
 from arrayrqmc.importance import LogValues, Steering
 from arrayrqmc.native import Floats
 from arrayrqmc.pilots.learning.prober import Prober
-from arrayrqmc.pilots.learning.visits import Visits
+from arrayrqmc.pilots.learning.visits import Visits, make_visits
+from arrayrqmc.pilots.pilot import PilotResult
 from arrayrqmc.splitting import Plan, Records, Scouting, Simulator
 
 REPLICATIONS = 8
@@ -24,7 +25,7 @@ _AS_GOOD = 3  # a few replications measure a variance only to about this factor
 
 
 #: Makes the plan of a level-free run under V, or else under the user's own function.
-Planner = Callable[[LogValues | None, Steering, Scouting, Visits], Plan]
+Planner = Callable[[PilotResult, Scouting, Visits], Plan]
 
 
 class Tryout(NamedTuple):
@@ -34,6 +35,8 @@ class Tryout(NamedTuple):
     steering: Steering
     n: int
     logs: Floats  # of the replications' values
+    log_sizes: Floats  # by replication and functional, if the payoffs are weighed
+    log_reached: float  # the mean weight that hit, if the problem is a rare event
     length: float  # their mean steps, over n
     visits: Floats  # states, over their log weights
     brinks: Floats  # likewise, of those that were one step from a hit
@@ -60,6 +63,9 @@ class Tryout(NamedTuple):
         others = float(np.logaddexp.reduce(np.append(np.sort(self.logs)[:-1], -math.inf)))
         return min(self.log_mean - 3 * self.error, others - math.log(max(len(self.logs) - 1, 1)))
 
+    def rescaled(self, log_scales: Floats) -> "Tryout":
+        return self._replace(logs=np.logaddexp.reduce(self.log_sizes + log_scales, axis=1))
+
     def cost(self, log_truth: float) -> float:
         """The work, counting as error a mean that is too low to be chance."""
         shortfall = min(max(0, log_truth - self.log_mean - 2 * self.error), 100)
@@ -71,16 +77,15 @@ class Tryout(NamedTuple):
 def try_out(
     planner: Planner,
     prober: Prober,
-    form: LogValues | None,
-    steering: Steering,
+    found: PilotResult,
     scouting: Scouting,
     n: int,
     replications: int = REPLICATIONS,
 ) -> Tryout:
     """It ends early, after one replication at least, if the pilot is out of time."""
-    pilot, rows = prober.pilot, prober.typed.width + 1
-    visits = Visits(np.zeros((rows, _VISITS)), np.zeros((rows, _BRINKS)))
-    simulator = Simulator(planner(form, steering, scouting, visits), ArrayRQMC(), pilot.context)
+    pilot, visits = prober.pilot, make_visits(prober.typed.width, _VISITS, _BRINKS)
+    plan = planner(found._replace(log_scales=prober.valuation.stored_scales), scouting, visits)
+    simulator = Simulator(plan, ArrayRQMC(), pilot.context)
     key, parts = pilot.key(), list[Records]()
     while len(parts) < replications and not (parts and pilot.out_of_time()):
         parts.append(simulator.run(n, key, len(parts), 1))
@@ -90,7 +95,11 @@ def try_out(
     pilot.steps += int(records.steps.sum())
     length = max(float(records.steps.mean()) / n, 1.0)
     samples = visits.states[:, : visits.count], visits.brinks[:, : visits.hits]
-    return Tryout(form, steering, n, records.log_reached[:, 0], length, *samples)
+    log_reached = np.logaddexp.reduce(records.log_reached.ravel()) - math.log(len(parts))
+    logs = plan.log_found(records)
+    return Tryout(
+        found.importance, found.steering, n, logs, records.log_sizes, log_reached, length, *samples
+    )
 
 
 def best_tryout(tryouts: list[Tryout]) -> Tryout:

@@ -1,9 +1,10 @@
 """Fit log V to where chains go from the states that matter.
 
-V is the solution of  V(x) = E[V(X₁) | x],  with 1 in the rare set and 0 once stopped. So for any
-number of steps k, V(x) = E[V(X_k) | x] too, and a rollout estimates that without bias by
+V is the solution of  V(x) = E[r(X₁) + V(X₁) | x],  and is 0 once a path has ended. The reward r is
+1 at a hit, or else the size of a state's payoffs. The same holds over any number of steps k, so
+with weights w that are 1 at x, a rollout estimates V(x) without bias by
 
-    y_k = (its weight k steps on / its weight at x) × V(X_k).
+    y_k = w_1 r(X_1) + ... + w_k r(X_k) + w_k V(X_k).
 
 The target y is a mean of the y_k with geometric weights: Sutton's λ-return. The network f ≈ log V
 minimizes the mean of  y exp(-f) + f,  whose minimum is at exp(f) = E y however noisy y is. It
@@ -18,7 +19,7 @@ import numpy as np
 from arrayrqmc.importance import LogValues
 from arrayrqmc.importance.forms import Evaluator, values_at
 from arrayrqmc.importance.networks import Network
-from arrayrqmc.native import Floats, Integers, kernel
+from arrayrqmc.native import Floats, kernel
 from arrayrqmc.native.elementary import fast_exp
 from arrayrqmc.pilots.learning.inputs import choose_inputs, covers
 from arrayrqmc.pilots.learning.probes import LogV
@@ -37,17 +38,16 @@ _RATE, _FIRST_RATE = 0.004, 0.015  # Adam's, at the start of a fit and for a new
 
 
 @kernel
-def _returns(
-    log_weights: Floats, following: Integers, log_v: Floats, trace: float, out: Floats
-) -> None:
+def _returns(rollouts: Rollouts, log_v: Floats, trace: float, out: Floats) -> None:
     """log y, as a mean over all k with weights in proportion to trace ** k."""
+    _, log_weights, log_rewards, following = rollouts
     for i in range(len(out) - 1, -1, -1):
         j = following[i]
         if j < 0:
             out[i] = log_v[i]
         else:
             ahead = np.logaddexp(math.log(trace) + out[j], math.log1p(-trace) + log_v[j])
-            out[i] = ahead + log_weights[j] - log_weights[i]
+            out[i] = np.logaddexp(log_rewards[j], ahead) + log_weights[j] - log_weights[i]
 
 
 @kernel
@@ -59,12 +59,12 @@ def _loss(batch: Examples, count: int) -> int:
     return 0
 
 
-def log_v_of(form: LogValues) -> LogV:
+def log_v_of(form: LogValues, ceiling: float) -> LogV:
     evaluate = Evaluator(form)
 
     def log_v(points: Floats) -> Floats:
         heights = points[-1]
-        return np.minimum(np.where(np.isinf(heights), heights, evaluate(points, heights)), 0)
+        return np.where(np.isinf(heights), -math.inf, evaluate(points, heights).clip(max=ceiling))
 
     return log_v
 
@@ -84,6 +84,7 @@ def _emphasize(trainer: Trainer, targets: Floats, fitted: Floats) -> None:
 def fit_values(
     rollouts: Rollouts,
     previous: LogValues,
+    ceiling: float,
     log_probability: float,
     reach: float,
     updates: int,
@@ -95,7 +96,7 @@ def fit_values(
         return previous
     examples = pilot.rng.permutation(usable)[:_EXAMPLES]
     points, lowest = rollouts.points[:, examples], log_probability - IRRELEVANT
-    log_v, returns = log_v_of(previous)(rollouts.points), np.zeros(len(rollouts.following))
+    log_v, returns = log_v_of(previous, ceiling)(rollouts.points), np.zeros(len(rollouts.following))
     known = np.maximum(log_v[examples], lowest)
     # V falls at most halfway in one fit. So where no rollout gets through, it keeps its shape.
     least = np.maximum(np.minimum((known + lowest) / 2, known - _LEAST_FALL), lowest)
@@ -107,9 +108,9 @@ def fit_values(
     if network is not previous:  # first it learns the previous function, so that nothing is lost
         trainer.descend(updates, _FIRST_RATE, 0.0)
     for left in range(_PASSES, 0, -1):
-        _returns(rollouts.log_weights, rollouts.following, log_v, 1 - 1 / reach, returns)
+        _returns(rollouts, log_v, 1 - 1 / reach, returns)
         fitted = values_at(trainer.network, points, points[-1])
         _emphasize(trainer, np.logaddexp(returns[examples], least), fitted)
         trainer.descend(updates // _PASSES, _RATE * left / _PASSES, _RATE * (left - 1) / _PASSES)
-        log_v = log_v_of(trainer.network)(rollouts.points)
+        log_v = log_v_of(trainer.network, ceiling)(rollouts.points)
     return trainer.network

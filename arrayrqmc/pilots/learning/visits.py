@@ -8,12 +8,15 @@ from arrayrqmc.engine import Engine, copy_chain
 from arrayrqmc.native import Floats, Struct, helper
 from arrayrqmc.native.streams import below
 
+LEAST_HIT = 1e-3  # a reward this large counts as a hit, since the largest that matter are about 1
+
 
 class Visits(Struct):
     """Each table has a state in each column, over its log weight. With no columns, none is taken.
 
     `states` has one in every `stride`. When it is full it is thinned by half, and the stride
-    doubles. `brinks` is a reservoir sample of the states from which a chain hit in one step.
+    doubles. `brinks` is a reservoir sample of the states from which a chain hit in one step, or
+    reaped a large reward.
     """
 
     states: Floats
@@ -23,8 +26,9 @@ class Visits(Struct):
     hits: int = 0
 
 
-def no_visits() -> Visits:
-    return Visits(np.zeros((0, 0)), np.zeros((0, 0)))
+def make_visits(width: int = 0, states: int = 0, brinks: int = 0) -> Visits:
+    """Room for so many states of this width. By default there is none."""
+    return Visits(np.zeros((width + 1, states)), np.zeros((width + 1, brinks)))
 
 
 @helper
@@ -52,11 +56,16 @@ def note_visits(visits: Visits, engine: Engine, log_weight: Floats, count: int) 
 
 
 @helper
-def note_brinks(visits: Visits, engine: Engine, log_weight: Floats, count: int) -> None:
-    """Add to the sample from the chains in `live` whose step, just taken, was a hit."""
+def note_brinks(
+    visits: Visits, engine: Engine, log_weight: Floats, rewards: Floats, count: int
+) -> None:
+    """Add to the sample from the chains in `live`, whose step has just been taken.
+
+    With no `rewards`, a hit is a height of infinity.
+    """
     room, height = visits.brinks.shape[1], engine.moved[engine.rows.height]
     for chain in range(count if room else 0):
-        if height[chain] == math.inf:
+        if rewards[chain] >= LEAST_HIT if len(rewards) else height[chain] == math.inf:
             visits.hits += 1
             place = visits.hits - 1 if visits.hits <= room else below(engine.stream, visits.hits)
             if place < room:

@@ -1,0 +1,242 @@
+"""A short look at a mean's payoffs: how large they are, and whether rare paths carry them.
+
+There is no score to follow. So scouts spread out along every coordinate, their sum and every
+running total, with some draws from the far ends of the uniforms, down to paths of probability
+1e-20. They measure the moments of a path's absolute payoff. Those that are still going when the
+scouts give up are followed, since a rare path may be a very long one. One that never ends has found
+a trap.
+"""
+
+import math
+import sys
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from arrayrqmc.engine import MC
+from arrayrqmc.importance import Steering, make_steerer
+from arrayrqmc.importance.outcomes import Outcomes, evened
+from arrayrqmc.importance.steering import with_floor
+from arrayrqmc.native import Floats, Integers, Plugin
+from arrayrqmc.pilots.learning.atlas import make_atlas
+from arrayrqmc.pilots.learning.lookout_loop import Moments, Search, follow, send_scouts
+from arrayrqmc.pilots.learning.prober import Prober
+from arrayrqmc.pilots.learning.steering import neutral_steering
+from arrayrqmc.pilots.learning.visits import Visits, make_visits
+from arrayrqmc.splitting import (
+    PATH_LIMITS,
+    ManualEngine,
+    Scouting,
+    count_functionals,
+    make_payoffs,
+    make_scouts,
+)
+
+_DEPTH = 40.0  # minus the log of the probability at which scouts begin to fade
+_LOOKS, _FURTHER = 4, 2.5  # while a payoff is unseen, each look goes this much further
+_SCOUTS_SHARE, _FLOOR_DRAWS = 0.8, 2.0  # the second is for each path
+# The scouts range far wider than under V, and a bin must not be many steps across. So there are as
+# many bins as leave a few chains for each.
+_BINS, _CHAINS_A_BIN = (8, 64), 4
+_EVEN = 0.2  # the share of the draws that is dealt evenly among outcomes, where some are slivers
+_SLIVER = 1e-3  # an outcome's width over its distance from 0 or 1, below which the floor misses it
+_ATLAS_EFFORT, _VISITS = 0.2, 1024
+# For a fast model and for a slow one: the chains, and the steps for which there are that many.
+_CHAINS, _FULL_STEPS = (512, 128), (500, 60)
+_MOST_GROWTH = 16  # under a horizon, a further look has more chains in place of more steps
+_TRIAL_PATHS = 16  # that show how long a path is, and fail fast if none ends
+_LONGEST = 20  # scouts give up after this many times that length, however many are left
+_FOLLOWED = 64, 8  # chains, in the first block of steps and in the later ones
+# A run's longest path is several times the longest of so few, and must not reach its own limit.
+_BLOCKS, _SHARE_OF_LIMIT = 25, 0.25
+_HOMING = 8  # blocks in a row that bring a chain nearer to the start, as chance does 1 time in 9!
+_MOST_TOTALS = 8  # of functionals, to spread the scouts along
+
+
+class Outlook(NamedTuple):
+    """What was seen of Y, a path's total absolute payoff. Each array is by functional."""
+
+    log_sizes: Floats  # E Y, or -inf if no payoff was seen
+    log_typical: Floats  # E Y² / E Y, which is the payoff of the paths that carry the mean
+    kurtosis: Floats  # E Y⁴ / (E Y²)²
+    lateness: Floats  # the steps before a payoff, in mean lengths of a path, but at least 1
+    trap: str | None  # a warning that describes it
+    visits: Floats  # a sample of the scouts' states, over their log weights
+
+    @property
+    def all_seen(self) -> bool:
+        return bool(np.all(self.log_sizes > -math.inf))
+
+    @property
+    def spread(self) -> Floats:
+        """E Y² / (E Y)². Like the kurtosis, it is 1 / p for an event of probability p."""
+        return np.exp(self.log_typical - self.log_sizes)
+
+
+def _has_slivers(outcomes: Outcomes) -> bool:
+    lower, upper = outcomes.lower, outcomes.upper
+    return bool(np.any(upper - lower < _SLIVER * np.minimum(upper, 1 - lower)))
+
+
+class Lookout:
+    """Making one runs a few plain paths, and raises whatever they do."""
+
+    def __init__(self, prober: Prober) -> None:
+        self._prober, self._pilot, typed = prober, prober.pilot, prober.typed
+        context, functionals = self._pilot.context, count_functionals(typed)
+        self._most_n = _CHAINS[prober.slow] * (1 if typed.spec.horizon is None else _MOST_GROWTH)
+        self._most_n = max(min(self._most_n, (context.limits.population or sys.maxsize) - 1), 1)
+        self._n = min(_CHAINS[prober.slow], self._most_n)
+        totals = [f"total {k}" for k in range(1 if prober.valuation.by_state else functionals)]
+        extras = ("log_weight", "sum", "distance", "homing", "collected", *totals)
+        self._manual = manual = ManualEngine(
+            typed.spec, MC(), context, n=self._most_n, capacity=self._most_n + 1, extras=extras
+        )
+        manual.seed(self._pilot.key())
+        engine, layout = manual.engine, manual.layout
+        self._rows = {name: layout.row_of(engine.moved, name) for name in extras}
+        self._totals = range(layout.row(totals[0]), layout.row(totals[-1]) + 1)
+        self._moments = Moments(
+            engine,
+            make_payoffs(engine, layout, np.zeros(functionals)),
+            layout.row("log_weight"),
+            engine.moved[self._totals.start : self._totals.stop],
+            *np.zeros((4, functionals)),
+        )
+        self._coordinates = range(0 if typed.form.kind == "object" else typed.form.width)
+        self._try_plain_paths()
+
+    def _follow(self, count: int, steps: int) -> int:
+        self._moments.end = min(self._manual.engine.age + steps, sys.maxsize)
+        return self._run(Plugin(follow, self._moments), count)
+
+    def _run(self, plugin: Plugin, count: int) -> int:
+        engine = self._manual.engine
+        engine.steps = 0
+        count = self._manual.call(plugin, count)
+        self._pilot.steps += engine.steps
+        return count
+
+    def _try_plain_paths(self) -> None:
+        engine, count = self._manual.engine, min(_TRIAL_PATHS, self._n)
+        starts = self._manual.launch(count)
+        self._home = starts[self._coordinates].mean(axis=1, keepdims=True)
+        engine.keep[:count] = np.isfinite(starts[engine.rows.height])
+        self._follow(count, sys.maxsize)
+        self.length = max(engine.steps / count, 1.0)
+        # Scouts outlast any limit that suits plain paths.
+        self._path_limit = round(
+            _SHARE_OF_LIMIT * max(engine.path_limit, PATH_LIMITS[self._prober.slow])
+        )
+        engine.path_limit = sys.maxsize
+
+    def _scout(self, steering: Steering, reach: float, visits: Visits) -> int:
+        engine, prober, moments = self._manual.engine, self._prober, self._moments
+        row, u, full_steps = moments.log_weight_row, engine.request.u, _FULL_STEPS[prober.slow]
+        if prober.typed.spec.horizon is None:
+            full_steps = round(full_steps * reach)
+            patience = 2 * full_steps
+        else:
+            self._n, patience = min(round(_CHAINS[prober.slow] * reach), self._most_n), sys.maxsize
+        rows = [*self._coordinates, *self._totals[:_MOST_TOTALS], self._manual.layout.row("sum")]
+        bins = int(np.clip(self._n / (_CHAINS_A_BIN * len(rows)), *_BINS))
+        search = Search(
+            moments,
+            at_start=make_steerer(steering.start, None, engine.live, u, engine.moved[row]),
+            at_step=make_steerer(
+                steering.step, steering.outcomes, engine.live, u, engine.live[row]
+            ),
+            scouts=make_scouts(engine, rows, Scouting(_SCOUTS_SHARE), bins),
+            visits=visits,
+            means=np.zeros(engine.capacity),
+            coordinates=engine.moved[: len(self._coordinates) if len(self._coordinates) > 1 else 0],
+            coordinate_sum=self._rows["sum"],
+            log_faded=-_DEPTH * reach,
+            full_steps=full_steps,
+            patience=patience,
+            longest=max(patience, round(_LONGEST * self.length)),
+        )
+        return self._run(Plugin(send_scouts, search), self._n)
+
+    def _thin(self, count: int, most: int) -> Integers:
+        """Keep an even sample of the live chains, which then stand for all, and list them."""
+        keep = self._manual.engine.keep
+        alive = np.flatnonzero(keep[:count])
+        chosen = alive[:: math.ceil(len(alive) / most) or 1]
+        keep[:count], keep[chosen] = 0, 1
+        self._rows["log_weight"][chosen] += math.log(max(len(alive), 1) / max(len(chosen), 1))
+        return chosen
+
+    def _find_trap(self, count: int) -> str | None:
+        """Follow the chains that are left. One that steadily nears the start is no trap."""
+        engine, rows = self._manual.engine, self._rows
+        for block in range(_BLOCKS):
+            if not len(self._thin(count, _FOLLOWED[block > 0 or self._prober.slow])):
+                return None
+            rows["collected"][:] = self._moments.totals.sum(axis=0)
+            count = self._follow(count, self._path_limit // _BLOCKS)
+            distance = np.abs(engine.moved[self._coordinates] - self._home).sum(axis=0)
+            rows["homing"][:] = np.where(distance < rows["distance"], rows["homing"] + 1, 0)
+            rows["distance"][:] = distance
+            engine.keep[:count] &= rows["homing"][:count] < _HOMING
+        collecting = self._moments.totals.sum(axis=0) > rows["collected"]
+        trapped = np.flatnonzero(engine.keep[:count] & collecting[:count])
+        return self._describe(trapped) if len(trapped) else None
+
+    def _describe(self, trapped: Integers) -> str:
+        typed, moved = self._prober.typed, self._manual.engine.moved
+        chance = np.exp(self._rows["log_weight"][trapped]).sum() / self._n
+        state = moved[self._coordinates, trapped[0]].tolist()
+        where = f", near the state {typed.form.decode(state)!r}" if state else ""
+        paths, end = ("paths", "end") if typed.spec.goal == "sum" else ("cycles", "regenerate")
+        return (
+            f"some {paths}, perhaps {chance:.0e} of them, do not {end} within {self._path_limit:,} "
+            f"steps{where}. They may carry nearly all of the mean, but are too long to follow, so "
+            "the estimate leaves them out; start from such a state, use a horizon, or allow "
+            "more with limits=Limits(path=...)"
+        )
+
+    def _look(self, steering: Steering, reach: float) -> Outlook:
+        moments, visits = self._moments, make_visits(self._prober.typed.width, _VISITS)
+        sums = moments.first, moments.second, moments.fourth, moments.aged
+        for each in sums:
+            each[:] = 0.0
+        moments.weighted_steps = 0.0
+        trap = self._find_trap(self._scout(steering, reach, visits))
+        first, second, fourth, aged = np.nan_to_num(sums) / self._n
+        length = max(moments.weighted_steps / self._n, 1.0)
+        # The powers of huge or tiny payoffs may be beyond a float.
+        typical = np.maximum(np.nan_to_num(second / first), first)
+        return Outlook(
+            np.log(first),
+            np.log(typical),
+            kurtosis=np.fmax(fourth / second / second, 1),
+            lateness=np.fmax(aged / first / length, 1),
+            trap=trap,
+            visits=visits.states[:, : visits.count],
+        )
+
+    def outlook(self, suffices: Callable[[Outlook], bool] = lambda outlook: False) -> Outlook:
+        """Look until every payoff has been seen, or what has been seen `suffices`."""
+        prober, reach, atlas = self._prober, 1.0, None
+        steering = Steering()
+        if prober.extremes:
+            steering = with_floor(neutral_steering(prober, False), _FLOOR_DRAWS, self.length)
+        for _ in range(_LOOKS):
+            outlook = self._look(steering, reach)
+            states = outlook.visits[:-1]
+            if outlook.trap or suffices(outlook) or self._pilot.out_of_time():
+                break
+            had_slivers = steering.outcomes is not None
+            if prober.extremes and self._coordinates and states.size:
+                atlas = atlas or make_atlas(prober, states)
+            if atlas:
+                atlas.extend(states, lambda moves: moves.log_ratios, _ATLAS_EFFORT)
+                outcomes = atlas.outcomes(lambda moves: moves.log_ratios)
+                if outcomes and _has_slivers(outcomes):
+                    steering = steering._replace(outcomes=evened(outcomes, _EVEN))
+            if outlook.all_seen and (had_slivers or not steering.outcomes):
+                break
+            reach *= 1.0 if outlook.all_seen else _FURTHER
+        return outlook
