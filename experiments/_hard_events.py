@@ -330,4 +330,4 @@ HARD = [
     t_copula,
 ]
 #: The relative errors of the exact values that are not good to 5e-4.
-UNCERTAINTY = {"oscillator": 0.002, "yeast": 0.001, "pareto_ruin": 0.001}
+UNCERTAINTY = {"oil_pipeline": 0.014, "oscillator": 0.002, "yeast": 0.001, "pareto_ruin": 0.001}

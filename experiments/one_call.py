@@ -1,7 +1,7 @@
-"""One call with no hints, over several seeds, on a set of rare events with exact answers.
+"""One call with no hints, over several seeds, on a set of problems with exact answers.
 
 A run is right if it does not warn and is within four standard errors. It is wrong if it does not
-warn and is further off. The seconds include learning and, for an event's first seed, compiling.
+warn and is further off. The seconds include learning and, for a problem's first seed, compiling.
 """
 
 import argparse
@@ -11,6 +11,7 @@ import warnings
 
 import numpy as np
 from _hard_events import HARD, UNCERTAINTY
+from _hard_means import HARD_MEANS, OTHER_MEANS
 from _other_fields import OTHER_FIELDS
 from _shared import print_header, print_row, processor
 from _varied_events import varied_set
@@ -21,6 +22,8 @@ SETS = {
     "hard": lambda: {case.__name__: case() for case in HARD},
     "other": lambda: {case.__name__: case() for case in OTHER_FIELDS},
     "varied": varied_set,
+    "means": lambda: {case.__name__: case() for case in HARD_MEANS},
+    "other-means": lambda: {case.__name__: case() for case in OTHER_MEANS},
 }
 
 
@@ -41,7 +44,7 @@ def main():
     parser.add_argument("--seeds", type=int, default=5)
     options = parser.parse_args()
     print(f"rtol=0.02, max_seconds=30, {options.seeds} seeds; {processor()}")
-    print_header("event", "exact", "right", "warned", "wrong", "mean / exact", "work", "seconds")
+    print_header("problem", "exact", "right", "warned", "wrong", "mean / exact", "work", "seconds")
     for name, (event, exact) in SETS[options.set]().items():
         seeds, uncertainty = range(1, options.seeds + 1), UNCERTAINTY.get(name, 5e-4)
         runs = [one_run(event, exact, uncertainty, seed) for seed in seeds]

@@ -8,6 +8,7 @@ import contextlib
 import math
 
 import gaussian
+import means
 import numpy as np
 import pytest
 from every_method import METHODS, density
@@ -122,3 +123,15 @@ def test_steering_of_every_kind():
         learned = aq.estimate(event, n=64, replications=3, rng=1).importance
         for sampler in ("mc", "array-rqmc"):
             run(event, aq.LevelFree(learned), sampler)
+
+
+def test_means_of_every_kind():
+    distribution = aq.models.finite_queue(places=12, load=0.25)
+    sums = means.normal(1.0, 1e8, 24.0)[0], means.normal(1.0, steps=0)[0]
+    for problem in (*sums, means.queue()[0], means.queue(level=1, crest=20)[0], distribution):
+        chosen = aq.estimate(problem, replications=3, rng=1)
+        for sampler in ("mc", "array-rqmc"):
+            run(
+                problem, aq.LevelFree(chosen.importance or (lambda x: 0.0), False), sampler, [2, 64]
+            )
+    run(sums[0], sampler=aq.ArrayRQMC(order="auto"), sizes=[64])

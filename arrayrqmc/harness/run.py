@@ -134,7 +134,8 @@ class Run(Replications):
                     self.diagnose(partial.replications)
             raise
         self._seconds = self._elapsed()
-        if self._step is None and all_tie(scaled_values(self.head(count)).values):
+        cut_short = self.count < min(count, _TIE_BREAKERS)  # which gets a warning anyway
+        if self._step is None and not cut_short and all_tie(scaled_values(self.head(count)).values):
             self._measure_step()
         return self.head(count)
 
@@ -148,7 +149,6 @@ class Run(Replications):
         records = study.compute(simulator.run_all, self.n, study.key(seeding.TIES), _TIE_BREAKERS)
         spread = ScaledValues(plan.values(records), records.log_scale, all_died=False)
         self._step = step_between(spread.values, self.n), spread.log_scale
-        self._found = self._found._replace(steps=self._found.steps + int(records.steps.sum()))
 
     def diagnose(self, count: int) -> None:
         records = self._scheduler.records.head(count)

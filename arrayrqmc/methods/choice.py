@@ -25,6 +25,10 @@ from arrayrqmc.problems import Problem
 _RARE_MEAN, _RARE_VARIANCE = 200.0, 1000.0
 _SEEN = 0.25  # paths that carry the variance, in each replication of `Crude`
 _MOST_N = 2**17  # that is worth asking of `Crude`
+_OBJECTS = (
+    "rare paths seem to carry much of the mean or its variance, but the way to them cannot be "
+    "learned from states that are objects, so they may be missed; give LevelFree(log_importance)"
+)
 
 
 class Choice(NamedTuple):
@@ -42,32 +46,38 @@ def _rare_paths_matter(outlook: Outlook) -> bool:
     return rare or not outlook.all_seen or _least_n(outlook) > _MOST_N
 
 
-def _choose(problem: Problem, outlook: Outlook) -> Choice:
-    # Under the user's own importance sampling, the mean may be far below what scouts can see.
-    if outlook.trap or (problem.chain.likelihood and not outlook.all_seen):
+def _choose_for(lookout: Lookout, prober: Prober) -> Choice:
+    with np.errstate(all="ignore"):
+        outlook = lookout.outlook(suffices=_rare_paths_matter)
+        rare = _rare_paths_matter(outlook)
+    if outlook.trap:
+        prober.pilot.context.warn(ReliabilityWarning(outlook.trap))
         return Choice(Crude())
-    if _rare_paths_matter(outlook):
-        return Choice(LevelFree())
-    return Choice(Crude(), 1 << max(math.ceil(math.log2(_least_n(outlook))), 0))
+    # Under the user's own importance sampling, the mean may be far below what scouts can see.
+    if prober.typed.spec.chain.likelihood and not outlook.all_seen:
+        return Choice(Crude())
+    if not rare:
+        return Choice(Crude(), 1 << max(math.ceil(math.log2(_least_n(outlook))), 0))
+    if prober.typed.form.kind == "object":
+        prober.pilot.context.warn(ReliabilityWarning(_OBJECTS))
+    return Choice(LevelFree())
 
 
 def choose_method(problem: Problem, pilot: Pilot) -> Choice:
     """A model that fails where no plain path would go must still run, as with no choosing."""
+    choice, failure = Choice(Crude()), None
     for extremes in (True, False):
-        lookout = Lookout(Prober(model_spec(problem), pilot, extremes))
+        prober = Prober(model_spec(problem), pilot, extremes)
+        lookout = Lookout(prober)
         try:
-            with np.errstate(all="ignore"):
-                outlook = lookout.outlook(suffices=_rare_paths_matter)
-                choice = _choose(problem, outlook)
+            choice = _choose_for(lookout, prober)
+            break
         except Exception as error:
             if not is_the_models(error):
                 raise
             failure = error
-            continue
-        if outlook.trap:
-            pilot.context.warn(ReliabilityWarning(outlook.trap))
-        return choice
-    cause = f"the model fails in very unlikely states ({failure!r})"
-    doubt = "so it is not known whether they matter to the mean; mend that, or say Crude()"
-    pilot.context.warn(UserWarning(f"{cause}, {doubt}"))
-    return Choice(Crude())
+    if failure and isinstance(choice.method, Crude):
+        cause = f"the model fails on very unlikely paths ({failure!r})"
+        doubt = "so it is not known whether they matter to the mean; mend that, or say Crude()"
+        pilot.context.warn(UserWarning(f"{cause}, {doubt}"))
+    return choice

@@ -133,8 +133,10 @@ def diagnose(estimate: Estimate, plan: Plan, records: Records) -> Iterator[Warni
     """The warnings that an estimate deserves."""
     yield from map(ReliabilityWarning, _doubts(estimate, plan, records))
     yield from map(ReliabilityWarning, _lineage_doubts(estimate, plan, records))
-    if not plan.ratio and -math.inf < estimate.log_mean < math.log(sys.float_info.min):
+    logs = np.ravel(estimate.log_mean)
+    tiny = np.flatnonzero((logs > -math.inf) & (logs < math.log(sys.float_info.min)))
+    if len(tiny) and not plan.ratio:
         yield RuntimeWarning(
-            f"the mean, {scaled_values(estimate).texts()[0][0]}, is too small for a float; "
+            f"the mean, {scaled_values(estimate).texts()[tiny[0]][0]}, is too small for a float; "
             "read log_mean, log_values and relative_error"
         )

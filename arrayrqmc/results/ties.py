@@ -21,13 +21,15 @@ _ROUNDING = 1e-12  # values closer than this, relative to their size, differ onl
 
 def _offsets(values: Floats) -> Floats:
     """The distances from the median, with 0 for a tie."""
-    offsets = np.abs(values - np.median(values, axis=0))
+    with np.errstate(invalid="ignore"):  # a value may be infinite
+        offsets = np.abs(values - np.median(values, axis=0))
     return np.where(offsets > _ROUNDING * np.abs(values).max(axis=0), offsets, 0.0)
 
 
 def all_tie(values: Floats) -> bool:
     """Whether some functional has one value throughout. Zeros get a warning of their own."""
-    return len(values) > 1 and bool(np.any(~_offsets(values).any(axis=0) & values.any(axis=0)))
+    usable = values.any(axis=0) & np.isfinite(values).all(axis=0)
+    return len(values) > 1 and bool(np.any(usable & ~_offsets(values).any(axis=0)))
 
 
 def step_between(values: Floats, n: int) -> Any:

@@ -27,6 +27,8 @@ def ruin(down=0.7):
     return aq.RareEvent(aq.Chain(step, 1, params=(down,)), lambda x: x, 6, lambda x: x <= 0)
 
 event = ruin()
+walk = aq.Chain(step, 0, params=(0.75,))
+tails = aq.Expectation(walk, final=lambda x: (1.0 * (x == 20), x), horizon=20)
 broken = aq.RareEvent(aq.Chain(lambda x, u: int("one"), 1), lambda x: x, 6, horizon=9)
 endless = aq.RareEvent(aq.Chain(step, 1, params=(1.0,)), lambda x: x, 6, lambda x: x > 9)
 """
@@ -149,3 +151,18 @@ def test_trace_and_time_to_failure(run):
     assert [path[-1][1] for path in found["paths"]] == [8, 8]
     assert "mean entrance state" in run("trace", "tandem", *SMALL).out
     assert json.loads(run("time-to-failure", "tandem", *SMALL, "--json").out)["mean"] > 100
+
+
+def test_a_mean_gets_the_method_that_suits_it_unless_a_sampler_is_named(run):
+    chosen = json.loads(run("estimate", "my model.py:tails", "--json", "--seed", "1").out)
+    assert chosen["method"] == "LevelFree"
+    assert chosen["mean"] == pytest.approx([0.25**20, -10], rel=0.03)
+    assert len(chosen["covariance"]) == 2
+    assert "Crude under array-rqmc" in run("estimate", "mm1", "--order", "auto", "-n", "64").out
+
+
+def test_a_time_to_failure_takes_a_tolerance_and_a_checkpoint(run):
+    arguments = ["time-to-failure", "my model.py:event", "--rtol", "0.002", "--checkpoint", "run"]
+    first, again = (json.loads(run(*arguments, "--json").out) for _ in range(2))
+    assert first["high"] - first["mean"] <= 0.002 * first["mean"]
+    assert again["mean"] == first["mean"]

@@ -1,5 +1,9 @@
 """The mean time to failure, against exact values."""
 
+import math
+
+import numpy as np
+import pytest
 from exact import JUMP_EXACT, LEVELS, assert_agrees, jump, jump_visits
 
 import arrayrqmc as aq
@@ -15,3 +19,23 @@ def test_time_to_failure_in_the_models_time():
     system = aq.models.repairable_system()
     result = aq.time_to_failure(system, aq.FixedEffort("auto"), n=1024, replications=100, rng=13)
     assert_agrees(result, system.exact_time_to_failure, 0.03)
+
+
+def test_a_tolerance_is_met_and_a_checkpoint_cut_anywhere_resumes(tmp_path):
+    visits, states = jump_visits()
+    path, options = tmp_path / "run", {"rtol": 0.003, "rng": 1}
+    whole = aq.time_to_failure(jump(), checkpoint=path, **options)
+    assert_agrees(whole, visits[(states > 0) & (states < 10)].sum() / JUMP_EXACT, 0.003 / 1.96)
+    lines = path.read_bytes().splitlines(keepends=True)
+    for kept in range(1, len(lines) + 1):
+        path.write_bytes(b"".join(lines[:kept]))
+        resumed = aq.time_to_failure(jump(), checkpoint=path, **options)
+        assert np.array_equal(resumed.values, whole.values)
+    with pytest.raises(ValueError, match="of another cycle length"):
+        aq.estimate(jump(), checkpoint=path, **options)
+
+
+def test_max_seconds_ends_a_run_with_a_warning():
+    with pytest.warns(aq.ReliabilityWarning, match="was not met.*max_seconds"):
+        result = aq.time_to_failure(jump(), aq.FixedEffort(LEVELS), atol=1e-6, max_seconds=0.5)
+    assert 0 < result.mean < math.inf

@@ -8,13 +8,12 @@ import gaussian
 import numpy as np
 import pytest
 from exact import JUMP_EXACT, assert_agrees, at_floor, birth_death, jump, position, walk
+from made_up import bad_law, made_up
 
 import arrayrqmc as aq
 from arrayrqmc.importance import Steering, parts_of
 from arrayrqmc.importance.modes import Modes
 from arrayrqmc.importance.surfaces import curve_through
-from arrayrqmc.pilots import learned_importance
-from arrayrqmc.pilots.learning.steering import neutral_law
 
 pytestmark = pytest.mark.filterwarnings(r"ignore:n=\d+ is unbiased")
 samplers = pytest.mark.parametrize("sampler", ["mc", "array-rqmc"])
@@ -28,17 +27,11 @@ def run(problem, method=None, **options):
     return aq.estimate(problem, method, **{"n": 512, "replications": 60, "rng": 1} | options)
 
 
-def bad_law(shift, modes=None):
-    law = neutral_law(1, np.random.default_rng(0), tails=0.1)._replace(floor=0.02)
-    law.network.last[0, 0] = shift
-    return law._replace(modes=modes or law.modes)
-
-
 def assert_unbiased_at_4(event, exact, steering, sampler):
     """V rises and falls at random, and the population is four chains, scouts included."""
     scores = np.linspace(-1, 1, 9) * event.threshold
     form = curve_through(scores, np.random.default_rng(0).uniform(-3, -1, 9))
-    method = aq.LevelFree(learned_importance(event, form, steering))
+    method = aq.LevelFree(made_up(event, form, steering))
     result = run(event, method, sampler=sampler, n=4, replications=100_000)
     assert result.pilot_steps == 0
     assert_agrees(result, exact, 0.012)
@@ -182,9 +175,7 @@ def test_a_function_keeps_its_gain_when_saved_and_loaded(solved, tmp_path):
 
 def test_a_loaded_function_needs_the_problem_only_to_read_its_score(tmp_path):
     event = gaussian.walk()[0]
-    learned = learned_importance(
-        event, curve_through(np.arange(2.0), np.array([-2.0, 0])), Steering()
-    )
+    learned = made_up(event, curve_through(np.arange(2.0), np.array([-2.0, 0])), Steering())
     aq.save(learned, tmp_path / "f")
     assert aq.load(tmp_path / "f", event).log((10.0, 3)) == pytest.approx(-1)
     with pytest.raises(TypeError, match=r"load\(path, problem\)"):

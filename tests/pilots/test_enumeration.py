@@ -7,7 +7,7 @@ from exact import birth_death, jump, jump_matrix, position, walk
 import arrayrqmc as aq
 from arrayrqmc.compiler import model_spec
 from arrayrqmc.pilots import Pilot
-from arrayrqmc.pilots.learning import enumeration
+from arrayrqmc.pilots.learning import enumeration, linear_systems
 from arrayrqmc.pilots.learning.bisection import FIRST_GRID, Bisector, NotDiscrete
 from arrayrqmc.pilots.learning.prober import Prober
 from arrayrqmc.splitting import Context
@@ -38,7 +38,7 @@ def test_a_continuous_step_has_no_intervals():
 
 @pytest.mark.parametrize("most_fill", [1e9, 0], ids=["factorized", "iterated"])
 def test_the_table_is_the_exact_v(most_fill, monkeypatch):
-    monkeypatch.setattr(enumeration, "_MOST_FILL", most_fill)
+    monkeypatch.setattr(linear_systems, "_MOST_FILL", most_fill)
     table, (matrix, states) = enumeration.enumerate_states(prober(jump())).importance, jump_matrix()
     exact = np.linalg.solve(np.eye(len(states)) - matrix, states >= 10)
     assert sorted(table.states[:, 0]) == list(range(1, 10))

@@ -179,7 +179,7 @@ def test_a_file_system_without_locks_gets_a_checkpoint_and_a_warning(tmp_path, m
     with pytest.warns(UserWarning, match="cannot be locked"):
         fixed(checkpoint=tmp_path / "run")
     with open_checkpoint(tmp_path / "run") as stored:
-        assert sum(len(part.steps) for part in stored.parts) == 12
+        assert sum(len(part.steps) for part in stored.tracks[None].parts) == 12
 
 
 def test_a_result_reaches_the_disk_before_it_takes_its_name(tmp_path, monkeypatch):

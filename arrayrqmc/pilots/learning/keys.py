@@ -16,13 +16,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arrayrqmc.importance.forms import Evaluator
+from arrayrqmc.importance.forms import Evaluator, values_at
 from arrayrqmc.importance.networks import Network
 from arrayrqmc.native import Floats, Integers, kernel
 from arrayrqmc.native.elementary import held
 from arrayrqmc.pilots.learning.inputs import choose_inputs
 from arrayrqmc.pilots.learning.prober import Moves, Prober
 from arrayrqmc.pilots.learning.training import Examples, Trainer, new_network
+from arrayrqmc.pilots.pilot import Pilot
 
 _EXAMPLES, _LEAST_PATHS = 16_000, 256  # states that are probed, and paths that they come from
 _SLOW = 1 / 8  # the share of those that an interpreted model gets
@@ -33,7 +34,9 @@ _UNITS = 32, 16  # in each layer
 _TRACE = 0.9  # λ
 # The targets are renewed in each pass. Long paths need more, since each looks only so far ahead.
 _PASSES, _STEPS_A_PASS = (20, 60), 20
-_UPDATES, _RATE = 300, 0.01  # Adam's, in each pass and at the start
+_RATE = 0.01  # Adam's, at the start of a fit
+# Its updates in each pass: of a first fit, and of a second if the first is not this close.
+_UPDATES, _CLOSE = (300, 1500), 0.05
 _STEEPEST = 5.0  # of one example's slope, in standard deviations of the targets
 
 
@@ -46,7 +49,8 @@ class _Sample(NamedTuple):
     probes: Moves
 
 
-def _sample(prober: Prober, length: float) -> _Sample:
+def _sample(prober: Prober, length: float) -> _Sample | None:
+    """None if no chain took a step."""
     rng, uniforms = prober.pilot.rng, prober.typed.uniforms(starting=False)
     share = _SLOW if prober.slow else 1.0
     paths = round(share * max(_EXAMPLES / length, _LEAST_PATHS))
@@ -70,14 +74,10 @@ def _sample(prober: Prober, length: float) -> _Sample:
         ratios.append(np.exp(moves.log_ratios[probed]))
         points, probed = moves.points[:, alive], probed[alive]
     if not made:
-        raise _NoExamples
+        return None
     nexts = np.concatenate(following)
     joined = Moves(*(np.concatenate(part, axis=-1) for part in zip(*probes, strict=True)))
     return _Sample(np.hstack(taken), np.where(nexts < made, nexts, -1), np.hstack(ratios), joined)
-
-
-class _NoExamples(Exception):
-    """No chain took a step."""
 
 
 @kernel
@@ -97,13 +97,26 @@ def _loss(batch: Examples, count: int) -> int:
     return 0
 
 
-def _targets(examples: _Sample, amounts: Floats, network: Network, trace: float) -> Floats:
-    evaluate, (ahead, log_ratios, _) = Evaluator(network), examples.probes
+def _targets(sample: _Sample, amounts: Floats, network: Network, trace: float) -> Floats:
+    evaluate, (ahead, log_ratios, _) = Evaluator(network), sample.probes
     worth = amounts + np.where(np.isfinite(ahead[-1]), evaluate(ahead, ahead[-1]), 0.0)
     targets: Floats = (worth * np.exp(log_ratios)).reshape(-1, _PROBES).mean(axis=1)
-    fitted = evaluate(examples.points, examples.points[-1])
-    _add_corrections(targets, fitted, examples.following, examples.ratios, trace)
+    fitted = evaluate(sample.points, sample.points[-1])
+    _add_corrections(targets, fitted, sample.following, sample.ratios, trace)
     return targets
+
+
+def _fit(
+    trainer: Trainer, sample: _Sample, amounts: Floats, passes: int, updates: int, pilot: Pilot
+) -> float:
+    """Returns the root mean square of the errors, over the spread of the targets."""
+    for left in range(passes, 0, -1):
+        if pilot.out_of_time():
+            return 0.0
+        trainer.descend(updates, _RATE * left / passes, _RATE * (left - 1) / passes)
+        trainer.targets[:, 0] = targets = _targets(sample, amounts, trainer.network, _TRACE)
+    fitted = values_at(trainer.network, sample.points, sample.points[-1])
+    return float(np.std(targets - fitted) / np.std(targets))
 
 
 def learn_key(prober: Prober, length: float, mean: float) -> Network | None:
@@ -112,24 +125,20 @@ def learn_key(prober: Prober, length: float, mean: float) -> Network | None:
     `length` is that of a path on average, and `mean` is a rough estimate of a steady state's.
     """
     spec, pilot = prober.typed.spec, prober.pilot
-    try:
-        examples = _sample(prober, length)
-    except _NoExamples:
+    if (sample := _sample(prober, length)) is None:
         return None
-    payoffs = examples.probes.payoffs
+    payoffs = sample.probes.payoffs
     amounts = payoffs[0] if spec.goal == "sum" else payoffs[0] - mean * payoffs[-1]
     if spec.stop is None:  # a constant in each step leaves the order alone, but would swamp h
         amounts = amounts - np.median(amounts.reshape(-1, _PROBES).mean(axis=1))
-    network = new_network(choose_inputs(examples.points), _UNITS, np.zeros(1), pilot.rng)
-    first = _targets(examples, amounts, network, 1.0)
+    network = new_network(choose_inputs(sample.points), _UNITS, np.zeros(1), pilot.rng)
+    first = _targets(sample, amounts, network, 1.0)
     if not 0 < (unit := float(first.std())) < math.inf:
         return None
     network.last[0, 0] = first.mean() / unit
-    trainer = Trainer(network, examples.points, first[None] / unit, _loss, 1.0, pilot)
+    trainer = Trainer(network, sample.points, first[None] / unit, _loss, 1.0, pilot)
     passes = int(np.clip(length / _STEPS_A_PASS, *_PASSES))
-    for left in range(passes, 0, -1):
-        trainer.descend(_UPDATES, _RATE * left / passes, _RATE * (left - 1) / passes)
-        if pilot.out_of_time():
+    for updates in _UPDATES:
+        if _fit(trainer, sample, amounts / unit, passes, updates, pilot) < _CLOSE:
             break
-        trainer.targets[:, 0] = _targets(examples, amounts / unit, trainer.network, _TRACE)
     return trainer.network
