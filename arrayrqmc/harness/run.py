@@ -148,7 +148,13 @@ class Run(Replications):
         simulator = study.compute(Simulator, plan, MC(), study.context)
         records = study.compute(simulator.run_all, self.n, study.key(seeding.TIES), _TIE_BREAKERS)
         spread = ScaledValues(plan.values(records), records.log_scale, all_died=False)
-        self._step = step_between(spread.values, self.n), spread.log_scale
+        step = step_between(spread.values, self.n)
+        if len(
+            spans := self._found.spans[: np.size(step)]
+        ):  # scouts saw rarer payoffs than MC does
+            seen = np.reshape(spans, np.shape(step)) / self.n * np.exp(-spread.log_scale)
+            step = np.where(step > 0, step, seen)
+        self._step = step, spread.log_scale
 
     def diagnose(self, count: int) -> None:
         records = self._scheduler.records.head(count)

@@ -77,8 +77,10 @@ class Task:
             return
         if self.may_choose and not (store and store.size):
             pilot = study.pilot(seeding.CHOICE, n, job)
-            self.method, self.least_n = study.compute(choose_method, study.problem, pilot)
-            self.found = PilotResult(steps=pilot.steps, seconds=time.perf_counter() - started)
+            self.method, self.least_n, spans = study.compute(choose_method, study.problem, pilot)
+            self.found = PilotResult(
+                spans=spans, steps=pilot.steps, seconds=time.perf_counter() - started
+            )
         if store and (stored := _CHOICES.get(store.method(self.part))):
             self.method = stored()
 
@@ -92,7 +94,7 @@ class Task:
             return
         found, choosing = self.study.run_pilot(self.method, [self.sampler], n, job), self.found
         steps, seconds = found.steps + choosing.steps, found.seconds + choosing.seconds
-        self.found = found._replace(steps=steps, seconds=seconds)
+        self.found = found._replace(spans=choosing.spans, steps=steps, seconds=seconds)
         if track:
             track.add_pilot(self.found, list(context.warnings.values()))
 

@@ -17,6 +17,7 @@ from arrayrqmc.errors import ReliabilityWarning
 from arrayrqmc.methods.base import AnyMethod
 from arrayrqmc.methods.crude import Crude
 from arrayrqmc.methods.level_free import LevelFree
+from arrayrqmc.native import Floats
 from arrayrqmc.pilots import Lookout, Outlook, Pilot, Prober, is_the_models
 from arrayrqmc.problems import Problem
 
@@ -34,6 +35,7 @@ _OBJECTS = (
 class Choice(NamedTuple):
     method: AnyMethod
     least_n: int = 1
+    spans: Floats = np.zeros(0)  # of the payoffs, to allow for any that the replications miss
 
 
 def _least_n(outlook: Outlook) -> float:
@@ -57,7 +59,7 @@ def _choose_for(lookout: Lookout, prober: Prober) -> Choice:
     if prober.typed.spec.chain.likelihood and not outlook.all_seen:
         return Choice(Crude())
     if not rare:
-        return Choice(Crude(), 1 << max(math.ceil(math.log2(_least_n(outlook))), 0))
+        return Choice(Crude(), 1 << max(math.ceil(math.log2(_least_n(outlook))), 0), outlook.spans)
     if prober.typed.form.kind == "object":
         prober.pilot.context.warn(ReliabilityWarning(_OBJECTS))
     return Choice(LevelFree())

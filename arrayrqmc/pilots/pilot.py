@@ -54,6 +54,7 @@ class PilotResult(NamedTuple):
     forecast: tuple[float, float] | None = None  # the log of V at the start; its relative error
     log_scales: Floats = np.zeros(0)  # of the payoffs, unless V is a probability
     ceiling: float = 0.0  # on log V
+    spans: Floats = np.zeros(0)  # by functional, the range of the payoffs that scouts saw
     order: LogValues | None = None  # a sort key
     steps: int = 0
     seconds: float = 0.0

@@ -81,11 +81,16 @@ def _doubts(estimate: Estimate, plan: Plan, records: Records) -> Iterator[str]:
     columns = values.reshape(count, -1).T
     unseen = np.flatnonzero(~columns.any(axis=1))
     if len(unseen) and estimate.steps:
-        several = len(columns) > 1
-        which = f" for functional {unseen[0]} and {len(unseen) - 1} more" if several else ""
+        which = f" for functional {unseen[0]}" if len(columns) > 1 else ""
+        which += f" and {len(unseen) - 1} more" if len(unseen) > 1 else ""
+        remedy = (
+            "check that it can be otherwise, then raise n"
+            if len(plan.log_scales)
+            else "raise n, or use a method that splits, such as LevelFree"
+        )
         yield (
             f"every replication gave 0{which}, so the interval says nothing about values too rare "
-            "to have been seen; raise n, or use a method that splits, such as LevelFree"
+            f"to have been seen; {remedy}"
         )
     if few := next(filter(None, (_too_few(column) for column in columns if column.any())), None):
         yield (

@@ -43,7 +43,14 @@ class ScaledValues:
     @property
     def stderr(self) -> Any:
         count = len(self.values)
-        return np.sqrt((self.variance + self.unseen / max(count - 1, 1)) / count)
+        if count == 1 or self.all_died:
+            return self.variance
+        # Squares are taken in units of a power of two near the values, lest they leave the floats.
+        unit = np.ldexp(1.0, np.frexp(np.abs(self.values).max(axis=0))[1] - 1)
+        variance = (self.values / unit).var(axis=0, ddof=1) + self.unseen / unit / unit / (
+            count - 1
+        )
+        return np.sqrt(variance / count) * unit
 
     def half_width(self, confidence: float = 0.95) -> Any:
         """That of Student's t interval."""

@@ -170,8 +170,10 @@ class Checkpoint:
 
     def _check(self, seed: int, n: int | None, identity: dict[str, Any]) -> None:
         stored = self._header["identity"]
-        names = {**identity, **stored}
-        differences = [name for name in names if not matches(stored.get(name), identity.get(name))]
+        if stored.keys() == identity.keys():
+            differences = [name for name in identity if not matches(stored[name], identity[name])]
+        else:
+            differences = [f"call ({'time_to_failure' if CYCLE_LENGTH in stored else 'estimate'})"]
         if seed != self.seed:
             differences.append(f"seed ({self.seed})")
         if n and self.n and n != self.n:

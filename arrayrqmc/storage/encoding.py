@@ -58,6 +58,8 @@ def pack_pilot(found: PilotResult) -> dict[str, Any]:
     arrays: dict[str, Any] = {"levels": found.levels, "factors": found.factors}
     arrays |= learned_arrays(found.importance, found.steering, found.log_scales)
     arrays |= {_ORDER + name: array for name, array in learned_arrays(found.order).items()}
+    if len(found.spans):
+        arrays["spans"] = found.spans
     if found.ceiling:
         arrays["ceiling"] = np.array([found.ceiling])
     if found.forecast:
@@ -71,7 +73,7 @@ def pack_pilot(found: PilotResult) -> dict[str, Any]:
 def unpack_pilot(packed: Mapping[str, Any], steps: int, seconds: float) -> PilotResult:
     arrays = unpack(packed)
     levels, factors = arrays.get("levels", np.zeros(0)), arrays.get("factors", np.zeros(0))
-    found: dict[str, Any] = {}
+    found: dict[str, Any] = {"spans": arrays.get("spans", np.zeros(0))}
     if "ceiling" in arrays:
         found["ceiling"] = arrays["ceiling"].item()
     if "forecast" in arrays:

@@ -31,7 +31,7 @@ def test_a_tolerance_is_met_and_a_checkpoint_cut_anywhere_resumes(tmp_path):
         path.write_bytes(b"".join(lines[:kept]))
         resumed = aq.time_to_failure(jump(), checkpoint=path, **options)
         assert np.array_equal(resumed.values, whole.values)
-    with pytest.raises(ValueError, match="of another cycle length"):
+    with pytest.raises(ValueError, match=r"of another call \(time_to_failure\)"):
         aq.estimate(jump(), checkpoint=path, **options)
 
 

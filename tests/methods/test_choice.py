@@ -6,9 +6,12 @@ import math
 import means
 import numpy as np
 import pytest
-from exact import assert_agrees
+from exact import assert_agrees, position, walk
 
 import arrayrqmc as aq
+from arrayrqmc.methods.choice import choose_method
+from arrayrqmc.pilots import Pilot
+from arrayrqmc.splitting import Context
 
 EASY = means.normal(base=1.0, power=0.1)
 #: A tenth of it comes from paths of probability 1e-9.
@@ -110,3 +113,21 @@ def test_a_checkpoint_goes_on_with_its_own_method(tmp_path):
             longer = aq.estimate(HIDDEN[0], replications=10, checkpoint=path)
             assert longer.origin["method"] == ("Crude" if method else "LevelFree")
             assert np.array_equal(longer.values[:8], first.values)
+
+
+def two_failures(x, u):
+    return x + u[2] + (1e7 if u[0] < 1e-3 and u[1] < 1e-4 else 0.0)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_two_rare_failures_in_one_step_are_found_beside_an_ordinary_payoff(seed):
+    problem = aq.Expectation(aq.Chain(two_failures, 0.0, uniforms=3), final=position, horizon=5)
+    assert_agrees(aq.estimate(problem, rtol=0.04, rng=seed), 7.5, 0.021)
+
+
+def test_a_fair_game_is_won_by_long_paths_and_not_by_rare_ones():
+    chain = walk((0.0, 0.5, 1.0)).chain
+    problem = aq.Expectation(chain, final=lambda x: x > 1, stop=lambda x: x <= 0 or x >= 300)
+    for seed in range(8):
+        pilot = Pilot(Context(), np.random.default_rng(seed), 4096)
+        assert choose_method(problem, pilot).method == aq.Crude()

@@ -55,3 +55,16 @@ def test_a_heavy_tail_gets_a_warning_even_if_the_run_looks_tame(seed):
 def test_a_light_tail_gets_none(seed):
     problem, exact = means.normal(base=1.0, power=0.2)
     assert aq.estimate(problem, n=1024, rng=seed).mean == pytest.approx(exact, rel=0.01)
+
+
+def test_a_rare_fall_from_a_constant_that_only_scouts_see_is_allowed_for():
+    problem, exact = means.normal(base=1.0, jump=-1.0, level=21.0)
+    low, high = aq.estimate(problem, rng=1).interval()
+    assert 0.999 < low < exact < high
+
+
+def test_tiny_payoffs_have_the_relative_error_of_any_others():
+    usual, tiny = (
+        aq.estimate(means.normal(base, power=0.1)[0], n=64, rng=1) for base in (1.0, 1e-200)
+    )
+    assert tiny.relative_error == pytest.approx(usual.relative_error)

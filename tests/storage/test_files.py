@@ -12,6 +12,7 @@ from pathlib import Path
 import gaussian
 import numpy as np
 import pytest
+import stored_means
 from calls import METHOD, fixed, lambdas, learned
 from exact import BD_EXACT, LEVELS, assert_agrees, birth_death
 
@@ -197,3 +198,13 @@ def test_a_new_option_changes_a_fingerprint_only_when_it_is_set():
     later = dataclasses.make_dataclass("Adaptive", fields, bases=(aq.Adaptive,), frozen=True)
     assert print_of(later()) == print_of(aq.Adaptive())
     assert print_of(later(patience=4)) != print_of(aq.Adaptive())
+
+
+def test_files_of_version_2_for_means_and_times_to_failure_open(tmp_path):
+    for name, (call, problem, options, exact) in stored_means.RUNS.items():
+        stored = aq.load(DATA / f"result-v2-{name}.json", problem)
+        path = shutil.copy(DATA / f"checkpoint-v2-{name}.jsonl", tmp_path)
+        again = call(problem, replications=4, checkpoint=path, **options)
+        assert np.array_equal(again.values, stored.values)
+        assert again.stderr == pytest.approx(stored.stderr)
+        assert_agrees(call(problem, replications=40, checkpoint=path, **options), exact, 0.02)

@@ -3,8 +3,7 @@
 States are listed outwards from the start, each with all its outcomes. With P the moves among the
 listed states and h the mean reward of a step, V = P V + h, and the mean visits are r = r P + start.
 What flows to unlisted states bounds all that V can lack, since V is at most 1 there. (Payoffs are
-scaled to make that so for the listed states, and for all that scouts have seen.)
- So the list grows,
+scaled to make that so for the listed states, and for all that scouts have seen.) So the list grows,
 where the flow is largest, until that is a negligible share of V at the start. No route can be lost.
 
 Flows and V are kept as logarithms, so a probability may be below any float.

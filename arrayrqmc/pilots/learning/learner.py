@@ -26,6 +26,7 @@ _SLOW = 1 / 6
 # A rollout is a third of a typical path, within these bounds, and a target looks an eighth ahead.
 _ROLLOUT_STEPS, _LEAST_REACH = (24, 400), 12
 _FROM_THE_START = 0.03  # the least share of the rollouts that begin there
+_START_PROBES = 256  # sets of them, to average V over a random start
 _HEADROOM = 2.0  # of log V, above the payoff of the paths that carry a mean
 ONE_STEP = 1.2  # paths no longer than this on average are nearly all one step from the start
 
@@ -107,6 +108,16 @@ class Learner:
         heights = self.prober.move(None, u).points[-1]
         if (alive := np.isfinite(heights)).any():
             self.top = float(logsumexp(heights[alive])) - math.log(len(heights)) - log_probability
+
+    def log_total(self) -> float:
+        """The mean reward of a path, as V has it."""
+        if not self.steering.start:
+            return float(self._log_gains(self.prober.launch())[0]) - self.top
+        nowhere = np.zeros((self.prober.typed.width, _START_PROBES))
+        gains = self._probe(_START_PROBES, starting=True)(
+            nowhere, np.zeros(_START_PROBES)
+        ).log_gains
+        return float(logsumexp(gains)) - math.log(gains.size) - self.top
 
     def find_outcomes(self, visits: Floats) -> None:
         """Add the visited states to the table of outcomes, if the step has one."""

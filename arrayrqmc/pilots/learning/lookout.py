@@ -13,6 +13,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from arrayrqmc.engine import MC
 from arrayrqmc.importance import Steering, make_steerer
@@ -36,18 +37,21 @@ from arrayrqmc.splitting import (
 _DEPTH = 40.0  # minus the log of the probability at which scouts begin to fade
 _LOOKS, _FURTHER = 4, 2.5  # while a payoff is unseen, each look goes this much further
 _SCOUTS_SHARE, _FLOOR_DRAWS = 0.8, 2.0  # the second is for each path
+_OFTEN = 0.1  # draws in each step that has several uniforms, since a rare move may need two at once
 # The scouts range far wider than under V, and a bin must not be many steps across. So there are as
 # many bins as leave a few chains for each.
 _BINS, _CHAINS_A_BIN = (8, 64), 4
 _EVEN = 0.2  # the share of the draws that is dealt evenly among outcomes, where some are slivers
 _SLIVER = 1e-3  # an outcome's width over its distance from 0 or 1, below which the floor misses it
-_ATLAS_EFFORT, _VISITS = 0.2, 1024
-# For a fast model and for a slow one: the chains, and the steps for which there are that many.
+_ATLAS_EFFORT, _VISITS = 0.2, 4096
+# For a fast model and for a slow one: the least chains, and the steps for which they are that many.
 _CHAINS, _FULL_STEPS = (512, 128), (500, 60)
-_MOST_GROWTH = 16  # under a horizon, a further look has more chains in place of more steps
+# Under a short horizon there are more chains, so that each tail of each uniform gets enough draws.
+# They take about so many steps of a small model, and a further look has more still.
+_STEPS, _SMALL_MODEL, _MOST_CHAINS = (125_000, 4000), 8, (2**15, 2**12)
 _TRIAL_PATHS = 16  # that show how long a path is, and fail fast if none ends
 _LONGEST = 20  # scouts give up after this many times that length, however many are left
-_FOLLOWED = 64, 8  # chains, in the first block of steps and in the later ones
+_FOLLOWED, _LEAST_FOLLOWED = (128, 16), 8  # chains, whose number halves in each block of steps
 # A run's longest path is several times the longest of so few, and must not reach its own limit.
 _BLOCKS, _SHARE_OF_LIMIT = 25, 0.25
 _HOMING = 8  # blocks in a row that bring a chain nearer to the start, as chance does 1 time in 9!
@@ -61,6 +65,7 @@ class Outlook(NamedTuple):
     log_typical: Floats  # E Y² / E Y, which is the payoff of the paths that carry the mean
     kurtosis: Floats  # E Y⁴ / (E Y²)²
     lateness: Floats  # the steps before a payoff, in mean lengths of a path, but at least 1
+    spans: Floats  # the range of Y or, in a steady state, of the value
     trap: str | None  # a warning that describes it
     visits: Floats  # a sample of the scouts' states, over their log weights
 
@@ -85,9 +90,13 @@ class Lookout:
     def __init__(self, prober: Prober) -> None:
         self._prober, self._pilot, typed = prober, prober.pilot, prober.typed
         context, functionals = self._pilot.context, count_functionals(typed)
-        self._most_n = _CHAINS[prober.slow] * (1 if typed.spec.horizon is None else _MOST_GROWTH)
+        self._n = self._most_n = _CHAINS[prober.slow]
+        if (horizon := typed.spec.horizon) is not None:
+            size = max((typed.width + typed.uniforms(False)) / _SMALL_MODEL, 1)
+            self._most_n = max(round(_MOST_CHAINS[prober.slow] / size), self._n)
+            self._n = max(round(_STEPS[prober.slow] / (size * max(horizon, 1))), self._n)
         self._most_n = max(min(self._most_n, (context.limits.population or sys.maxsize) - 1), 1)
-        self._n = min(_CHAINS[prober.slow], self._most_n)
+        self._n = self._first_n = min(self._n, self._most_n)
         totals = [f"total {k}" for k in range(1 if prober.valuation.by_state else functionals)]
         extras = ("log_weight", "sum", "distance", "homing", "collected", *totals)
         self._manual = manual = ManualEngine(
@@ -102,7 +111,7 @@ class Lookout:
             make_payoffs(engine, layout, np.zeros(functionals)),
             layout.row("log_weight"),
             engine.moved[self._totals.start : self._totals.stop],
-            *np.zeros((4, functionals)),
+            *np.zeros((6, functionals)),
         )
         self._coordinates = range(0 if typed.form.kind == "object" else typed.form.width)
         self._try_plain_paths()
@@ -138,7 +147,7 @@ class Lookout:
             full_steps = round(full_steps * reach)
             patience = 2 * full_steps
         else:
-            self._n, patience = min(round(_CHAINS[prober.slow] * reach), self._most_n), sys.maxsize
+            self._n, patience = min(round(self._first_n * reach), self._most_n), sys.maxsize
         rows = [*self._coordinates, *self._totals[:_MOST_TOTALS], self._manual.layout.row("sum")]
         bins = int(np.clip(self._n / (_CHAINS_A_BIN * len(rows)), *_BINS))
         search = Search(
@@ -159,21 +168,23 @@ class Lookout:
         )
         return self._run(Plugin(send_scouts, search), self._n)
 
-    def _thin(self, count: int, most: int) -> Integers:
-        """Keep an even sample of the live chains, which then stand for all, and list them."""
-        keep = self._manual.engine.keep
-        alive = np.flatnonzero(keep[:count])
-        chosen = alive[:: math.ceil(len(alive) / most) or 1]
-        keep[:count], keep[chosen] = 0, 1
-        self._rows["log_weight"][chosen] += math.log(max(len(alive), 1) / max(len(chosen), 1))
-        return chosen
+    def _thin(self, count: int, most: int) -> None:
+        """Keep about `most` of the live chains: half of them by weight, and half regardless."""
+        keep, log_weight = self._manual.engine.keep, self._rows["log_weight"]
+        if len(alive := np.flatnonzero(keep[:count])) <= most:
+            return
+        chances = np.minimum(most / 2 * (softmax(log_weight[alive]) + 1 / len(alive)), 1)
+        offset = self._pilot.rng.random()
+        keep[alive] = np.diff(np.floor(chances.cumsum() + offset), prepend=0) > 0
+        log_weight[alive] -= np.log(chances)
 
     def _find_trap(self, count: int) -> str | None:
         """Follow the chains that are left. One that steadily nears the start is no trap."""
         engine, rows = self._manual.engine, self._rows
         for block in range(_BLOCKS):
-            if not len(self._thin(count, _FOLLOWED[block > 0 or self._prober.slow])):
+            if not engine.keep[:count].any():
                 return None
+            self._thin(count, max(_FOLLOWED[self._prober.slow] >> block, _LEAST_FOLLOWED))
             rows["collected"][:] = self._moments.totals.sum(axis=0)
             count = self._follow(count, self._path_limit // _BLOCKS)
             distance = np.abs(engine.moved[self._coordinates] - self._home).sum(axis=0)
@@ -202,7 +213,7 @@ class Lookout:
         sums = moments.first, moments.second, moments.fourth, moments.aged
         for each in sums:
             each[:] = 0.0
-        moments.weighted_steps = 0.0
+        moments.weighted_steps, moments.lowest[:], moments.highest[:] = 0.0, math.inf, -math.inf
         trap = self._find_trap(self._scout(steering, reach, visits))
         first, second, fourth, aged = np.nan_to_num(sums) / self._n
         length = max(moments.weighted_steps / self._n, 1.0)
@@ -213,6 +224,7 @@ class Lookout:
             np.log(typical),
             kurtosis=np.fmax(fourth / second / second, 1),
             lateness=np.fmax(aged / first / length, 1),
+            spans=np.fmax(moments.highest - moments.lowest, 0),
             trap=trap,
             visits=visits.states[:, : visits.count],
         )
@@ -222,7 +234,9 @@ class Lookout:
         prober, reach, atlas = self._prober, 1.0, None
         steering = Steering()
         if prober.extremes:
-            steering = with_floor(neutral_steering(prober, False), _FLOOR_DRAWS, self.length)
+            often = _OFTEN * self.length if prober.typed.uniforms(False) > 1 else 0.0
+            draws = max(_FLOOR_DRAWS, often)
+            steering = with_floor(neutral_steering(prober, False), draws, self.length)
         for _ in range(_LOOKS):
             outlook = self._look(steering, reach)
             states = outlook.visits[:-1]

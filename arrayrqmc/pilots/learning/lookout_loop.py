@@ -29,6 +29,8 @@ class Moments(Struct):
     second: Floats
     fourth: Floats
     aged: Floats  # the first, with each amount times the steps before it
+    lowest: Floats  # of Y where a path ends or, in a steady state, of the value
+    highest: Floats
     weighted_steps: float = 0.0
     end: int = 0  # the age at which `follow` returns
 
@@ -48,6 +50,21 @@ class Search(Struct):
     full_steps: int
     patience: int
     longest: int
+
+
+@helper
+def _note_extremes(moments: Moments, count: int) -> None:
+    payoffs, keep = moments.payoffs, moments.engine.keep
+    for k in range(len(payoffs.terms)):
+        for i in range(count):
+            if payoffs.cycles or not keep[i]:
+                seen = (
+                    payoffs.moved[payoffs.terms[k, 0], i]
+                    if payoffs.cycles
+                    else moments.totals[k, i]
+                )
+                moments.lowest[k] = min(moments.lowest[k], seen)
+                moments.highest[k] = max(moments.highest[k], seen)
 
 
 @helper
@@ -78,6 +95,7 @@ def _count(moments: Moments, count: int, starting: bool) -> float:
                 moments.fourth[own] += first * (before + after) * (before**2 + after**2)
                 moments.aged[own] += first * engine.age
                 moments.totals[k, i] += amount
+    _note_extremes(moments, count)
     moments.weighted_steps += alive
     return alive
 

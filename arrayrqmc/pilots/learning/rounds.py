@@ -29,6 +29,7 @@ _DEEPER = 30.0  # the fall in log V after a round with no hit, which lets the sc
 # A change in log V below the first bound is noise. Below the second, a single fit is enough.
 _CALM, _STILL = 0.9, 0.4
 _PRECISE, _NOISY, _FAIR, _LOST = 0.15, 0.3, 0.5, 0.7  # relative errors of a tryout
+_SHORTFALL = 0.15  # in the log of a tryout's mean, beyond its error
 _STALE_ROUNDS, _GAIN = 3, 0.7  # unless so many rounds cut the work to this, more would add little
 _TRAINING_STEPS = 10**6  # that take about as long as the training in a round
 _REPAYS = 10  # a round goes ahead for speed alone if the job would be this many times its steps
@@ -56,6 +57,7 @@ class Rounds:
         """`scouted` are any states, over their log weights, that scouts have already visited."""
         self._learner, self._planner, self._pilot = learner, planner, learner.prober.pilot
         self.tryouts: list[Tryout] = []
+        self._log_sizes_seen = learner.prober.valuation.log_sizes  # by a lookout, if there was one
         self._changes: list[float] = []  # of each fit
         self._scouted, self._recent, self._brinks = scouted, scouted[:, :0], scouted[:, :0]
         self._length = 10.0  # of a path; a guess until the first tryout
@@ -183,6 +185,13 @@ class Rounds:
             else len(changes) > 2 and max(changes[-2:]) < _CALM
         )
 
+    def _falls_short(self, tryout: Tryout) -> bool:
+        """Whether a lookout and V both expect clearly more. Either alone is too rough to tell."""
+        valuation = self._learner.prober.valuation
+        log_seen = float(np.logaddexp.reduce(self._log_sizes_seen + valuation.log_scales))
+        least = tryout.log_mean + 3 * tryout.error + _SHORTFALL
+        return log_seen > least and (len(self._changes) < 2 or self._learner.log_total() > least)
+
     def _repays(self, round_steps: int) -> bool:
         """Whether another round like the last might shorten the job by more than it takes."""
         works = [each.work if each.error < _NOISY else math.inf for each in self.tryouts]
@@ -199,6 +208,7 @@ class Rounds:
             if not latest.visits.size:  # no chain took a step, so there is nothing to learn
                 return True
             sound = best_tryout(self.tryouts) is latest and latest.error < _PRECISE
+            sound = sound and not self._falls_short(latest)
             if sound and self._is_calm() and not self._repays(self._pilot.steps - before):
                 return True
             if count >= (most if self._changes else _SEARCHING_ROUNDS) or self._pilot.out_of_time():
@@ -206,7 +216,8 @@ class Rounds:
                 calm = self._is_calm() or (
                     len(self._changes) > 3 and min(self._changes[-3:]) < _CALM
                 )
-                return calm and best_tryout(self.tryouts).error < _NOISY
+                best = best_tryout(self.tryouts)
+                return calm and best.error < _NOISY and not self._falls_short(best)
             self._retreat_if_lost()
             before = self._pilot.steps
             self._learner.effort = min(_EFFORT_GROWTH ** max(count - 4, 0), _MOST_EFFORT)

@@ -29,6 +29,9 @@ _BLUR = np.array([1, 2, 3, 2, 1]) / 9  # over neighbouring bins of a tail
 _MEMORY = 0.2  # the share of the tails that is kept from the round before
 _RATE, _FIRST_RATE = 0.003, 0.01  # Adam's, at the start of a fit and for a new network
 _LOGITS = 20.0  # below minus this a logit changes nothing, and its slope might be subnormal
+# A uniform is far out beyond this normal variate, and a probe tells if it has this many times the
+# mean gain of its state.
+_FAR, _TELLING = 2.5, 4.0
 _HEAVY = 0.9  # a state weighs as its gain over its V, but no more than this quantile of those
 
 
@@ -85,6 +88,18 @@ def _add_up(draws: Draws, weights: Floats, sums: Floats, tails: Floats) -> None:
             tails[j, int(z > 0), draws.tail_bin[j, i]] += in_tail
 
 
+def _stress_conjunctions(draws: Draws, shares: Floats, weights: Floats) -> None:
+    """Give to the tails, with more weight, each telling probe that is far out in several uniforms.
+
+    The law's uniforms are independent. So tails that are each as likely as such a move should be
+    would hardly ever come together. Its gain is squared, as in the variance, which raises them.
+    """
+    far, shares = np.abs(draws.normal[:, : shares.size]) > _FAR, shares.ravel()
+    telling = (far.sum(axis=0) > 1) & (shares > _TELLING / PROBES)
+    draws.tail_share[:, : shares.size][far & telling] = 1.0
+    weights[telling] *= PROBES * shares[telling]
+
+
 def fit_law(probe: SteeredProber, law: Law, points: Floats, updates: int, pilot: Pilot) -> Law:
     """`points` are states, each followed by its log V. `probe` must draw from `law`."""
     uniforms = len(law.tails)
@@ -94,9 +109,10 @@ def fit_law(probe: SteeredProber, law: Law, points: Floats, updates: int, pilot:
     surprise = log_means - points[-1]
     heavy = np.quantile(surprise[np.isfinite(surprise)], _HEAVY)
     weights = np.exp(np.minimum(surprise - heavy, 1))
-    weights = shares * (weights / weights.mean())[:, None]
-    sums, tails = np.zeros((4 * uniforms, len(weights))), np.zeros((uniforms, 2, TAIL_BINS + 1))
-    _add_up(probe.law.draws, weights.ravel(), sums, tails)
+    weights = (shares * (weights / weights.mean())[:, None]).ravel()
+    _stress_conjunctions(probe.law.draws, shares, weights)
+    sums, tails = np.zeros((4 * uniforms, len(shares))), np.zeros((uniforms, 2, TAIL_BINS + 1))
+    _add_up(probe.law.draws, weights, sums, tails)
     tails = convolve1d(tails[:, :, :-1], _BLUR, mode="nearest") + 1e-12
     tails /= tails.sum(axis=2, keepdims=True)
     network, rate = law.network, _RATE
