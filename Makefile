@@ -9,10 +9,11 @@ demo: .venv/.installed
 
 # Each worker has one core, so more threads for linear algebra would only wait on each other.
 test: .venv/.installed-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m "not long"
 
 statistics: .venv/.installed-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 -o "pythonpath=tests tests/theory" experiments/test_*.py
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile -m long
 
 bounds: .venv/.installed-test
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n 2 --timeout 300 tests/bounds_checks.py

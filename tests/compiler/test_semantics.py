@@ -149,6 +149,7 @@ def test_an_absorbing_state_has_an_infinite_waiting_time():
     assert_agrees(result, 3 * math.exp(-1), 0.02)
 
 
+@pytest.mark.long
 def test_random_programs_agree_with_python():
     outcomes = {seed: programs.compare(seed, states=120) for seed in range(1, 6)}
     for seed, (differences, _) in outcomes.items():

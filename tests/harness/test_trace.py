@@ -21,6 +21,7 @@ import arrayrqmc as aq
         "tag with resplit",
     ],
 )
+@pytest.mark.long
 def test_entrances_and_paths_follow_the_conditional_law(name):
     found = aq.trace(jump(), METHODS[name], paths=400, n=64, replications=40, rng=9)
     visits, states = jump_visits()

@@ -109,6 +109,7 @@ def test_own_random_numbers_warn(draw):
 
 
 @pytest.mark.parametrize("method", [aq.Crude(), aq.FixedEffort("auto")], ids=["crude", "pilot"])
+@pytest.mark.long
 def test_a_chain_that_never_stops_fails_fast_at_any_n(method):
     always_up = walk((0.0, 0.0, 1.0), threshold=1e15)
     with pytest.raises(aq.SimulationError, match=r"after 1,000,000 steps.*Limits\(path="):

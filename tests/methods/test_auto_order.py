@@ -52,6 +52,7 @@ def test_one_coordinate_is_its_own_key():
     assert np.array_equal(auto.values, usual.values)
 
 
+@pytest.mark.long
 def test_a_rare_event_is_sorted_by_v_under_a_method_that_has_none():
     event = aq.models.tandem(threshold=8)
     result = aq.estimate(event, aq.FixedEffort(4), sampler=AUTO, n=1024, rng=1)

@@ -71,6 +71,7 @@ def test_a_well_that_is_seldom_entered_and_never_left_gets_a_warning(method):
         aq.estimate(means.queue(level=1, crest=20)[0], method, replications=8, rng=1)
 
 
+@pytest.mark.long
 def test_a_far_jump_that_drifts_back_is_no_trap():
     def step(x, u):
         return 10**7 if u > 1 - 2.0**-50 else max(x - 1, 0) if x else int(u > 0.5)
@@ -120,11 +121,13 @@ def two_failures(x, u):
 
 
 @pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.long
 def test_two_rare_failures_in_one_step_are_found_beside_an_ordinary_payoff(seed):
     problem = aq.Expectation(aq.Chain(two_failures, 0.0, uniforms=3), final=position, horizon=5)
     assert_agrees(aq.estimate(problem, rtol=0.04, rng=seed), 7.5, 0.021)
 
 
+@pytest.mark.long
 def test_a_fair_game_is_won_by_long_paths_and_not_by_rare_ones():
     chain = walk((0.0, 0.5, 1.0)).chain
     problem = aq.Expectation(chain, final=lambda x: x > 1, stop=lambda x: x <= 0 or x >= 300)

@@ -16,6 +16,7 @@ OU, TANDEM = aq.models.ornstein_uhlenbeck(), aq.models.tandem()
 @pytest.mark.parametrize("assignment", ["fixed", "random"])
 @pytest.mark.parametrize(("event", "exact"), [(birth_death(), BD_EXACT), (jump(), JUMP_EXACT)])
 @pytest.mark.filterwarnings("ignore:n=5 is unbiased")
+@pytest.mark.long
 def test_five_chains_are_unbiased(event, exact, assignment, sampler):
     method = aq.FixedEffort(range(2, 10), assignment=assignment)
     result = aq.estimate(event, method, sampler=sampler, n=5, replications=60_000, rng=1)
@@ -26,6 +27,7 @@ def test_five_chains_are_unbiased(event, exact, assignment, sampler):
 
 
 @pytest.mark.parametrize("guide", TANDEM.guides)
+@pytest.mark.long
 def test_every_guide_of_the_tandem_queue_gives_the_same_answer(guide):
     event = aq.models.tandem(threshold=12)
     result = aq.estimate(

@@ -64,6 +64,7 @@ class Gambler:
 
 
 @pytest.mark.filterwarnings("ignore:.*interpreted")
+@pytest.mark.long
 def test_a_black_box_is_guided_by_its_score():
     chain = aq.Chain(lambda x, u: x.play(u), Gambler())
     event = aq.RareEvent(chain, lambda x: x.fortune, 10, lambda x: x.fortune == 0)
@@ -205,6 +206,7 @@ def test_max_seconds_says_that_the_tolerance_was_not_met():
     assert result.replications >= 2
 
 
+@pytest.mark.long
 def test_intervals_cover():
     """Coverage of 95% fails this once in 1,600 sets of seeds; 85% passes it once in 400."""
     methods = [aq.LevelFree(run(jump(), rng=seed).importance) for seed in range(3)]

@@ -50,6 +50,7 @@ def test_no_bias_where_chains_jump_over_levels(method, sampler):
 
 
 @pytest.mark.parametrize("name", ["adaptive", "one kill a round", "restart", "level-free", "tag"])
+@pytest.mark.long
 def test_no_bias_where_chains_tie_at_every_level(name):
     assert_unbiased(birth_death(), BD_EXACT, METHODS[name], sampler=None)
 
@@ -79,6 +80,7 @@ def overshoot(x):
 
 
 @pytest.mark.parametrize(("method", "sampler"), PAIRS)
+@pytest.mark.long
 def test_a_likelihood_ratio_and_a_value_at_the_hit(method, sampler):
     event = aq.RareEvent(
         aq.Chain(tilted_step, 1, likelihood=tilt), position, 10, at_floor, value=overshoot

@@ -51,6 +51,7 @@ def reflected(x, u):
     "method",
     [aq.Crude(), aq.Branching(lambda x: 2.0 ** min(x[0], 4), "after"), aq.Branching("auto")],
 )
+@pytest.mark.long
 def test_states_that_regenerate_may_differ_in_value(method):
     """The state holds the position before the step too, which the future does not depend on."""
     problem = aq.SteadyState(aq.Chain(reflected, (0, 0)), lambda x: x[1], lambda x: x[0] == 0)

@@ -124,6 +124,7 @@ def interpreted_step(x, u):
     ],
     ids=["vectorized", "interpreted", "with a likelihood"],
 )
+@pytest.mark.long
 def test_one_far_jump(chain, factor):
     assert_agrees(run(aq.RareEvent(chain, position, 9, horizon=3)), 3e-9 * factor, 0.02)
 

@@ -53,6 +53,7 @@ def test_the_command_line_takes_a_scheduler(client, capsys):
     assert means[0] == means[1]
 
 
+@pytest.mark.long
 def test_a_dask_worker_killed_in_mid_run(client):
     victim = next(iter(client.run(os.getpid).values()))
     killed = threading.Event()
@@ -88,6 +89,7 @@ def move(u):
     return -1 if u < DOWN else 1
 
 
+@pytest.mark.long
 def test_workers_get_the_values_that_the_caller_has_now(processes, tmp_path, monkeypatch):
     source = "DOWN = 0.7\ndef step(x, u):\n    return x - 1 if u < DOWN else x + 1\n"
     module = module_in(tmp_path, "walk_on_disk", source, monkeypatch)
@@ -108,6 +110,7 @@ def extend_path(folder):
     [(0, r"functions \(.*step.*\) give other results"), (9, "step gives .* on a worker.* state 9")],
     ids=["everywhere", "near the rare set"],
 )
+@pytest.mark.long
 def test_an_installed_module_that_differs_is_refused(
     processes, tmp_path, monkeypatch, where, message
 ):
@@ -134,6 +137,7 @@ def test_another_version_of_numpy_is_reported(processes, monkeypatch):
 
 
 @pytest.mark.parametrize("kind", ["processes", "client"])
+@pytest.mark.long
 def test_a_job_is_sent_once(kind, request, monkeypatch):
     workers, calls = request.getfixturevalue(kind), []
 
@@ -146,6 +150,7 @@ def test_a_job_is_sent_once(kind, request, monkeypatch):
     assert sum(calls) == 1 < len(calls)
 
 
+@pytest.mark.long
 def test_an_empty_cluster_is_reported_and_max_seconds_holds():
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (

@@ -168,6 +168,7 @@ def test_points_that_do_not_fit_are_refused(points, error, message):
 
 
 @pytest.mark.parametrize("name", ["LatinHypercube", "KorobovLattice"])
+@pytest.mark.long
 def test_qmcpy_classes_with_odd_needs_follow_chains_that_stop(name):
     """The mean number of uniforms whose sum first passes 1 is e."""
     chain = aq.Chain(lambda x, u: x + u, 0.0)

@@ -21,6 +21,7 @@ def test_the_chain_with_two_types():
 @pytest.mark.parametrize(
     ("guide", "variance"), [("h1", 191.81), ("h2", 66.94), ("h3-printed", 66.37), ("h3", 45.08)]
 )
+@pytest.mark.long
 def test_the_tandem_queue(guide, variance):
     limit = tandem_limit(models.tandem(), guide, range(2, 31, 2))
     assert_allclose(limit.probabilities.prod(), 1.2417634333e-9, rtol=1e-10)
