@@ -13,7 +13,7 @@ from arrayrqmc.native.elementary import fast_exp, fast_log
 from arrayrqmc.pilots.learning.visits import Visits, note_visits
 from arrayrqmc.splitting import Payoffs, Scouts, add_scouts, list_amounts, mark, resample_sorted
 
-_FEW_LEFT = 0.01  # the share of the paths that may still be going when the scouts give up
+_FEW_LEFT = 0.1  # the share of the paths that may still be going when the scouts give up
 _LEAST_MEAN = 1e-300  # a chain with fewer children than this has none, and needs no logarithm
 _THINNEST = 8  # the population falls to one in this many, as the paths grow long
 

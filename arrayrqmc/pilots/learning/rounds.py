@@ -29,7 +29,9 @@ _DEEPER = 30.0  # the fall in log V after a round with no hit, which lets the sc
 # A change in log V below the first bound is noise. Below the second, a single fit is enough.
 _CALM, _STILL = 0.9, 0.4
 _PRECISE, _NOISY, _FAIR, _LOST = 0.15, 0.3, 0.5, 0.7  # relative errors of a tryout
-_SHORTFALL = 0.15  # in the log of a tryout's mean, beyond its error
+# In the log of a tryout's mean, beyond its error: enough for another of the first few rounds, and
+# later more than a lookout and V are often both off by.
+_SHORTFALL, _PATIENT = (0.15, 0.45), 5
 _STALE_ROUNDS, _GAIN = 3, 0.7  # unless so many rounds cut the work to this, more would add little
 _TRAINING_STEPS = 10**6  # that take about as long as the training in a round
 _REPAYS = 10  # a round goes ahead for speed alone if the job would be this many times its steps
@@ -189,7 +191,7 @@ class Rounds:
         """Whether a lookout and V both expect clearly more. Either alone is too rough to tell."""
         valuation = self._learner.prober.valuation
         log_seen = float(np.logaddexp.reduce(self._log_sizes_seen + valuation.log_scales))
-        least = tryout.log_mean + 3 * tryout.error + _SHORTFALL
+        least = tryout.log_mean + 3 * tryout.error + _SHORTFALL[len(self.tryouts) > _PATIENT]
         return log_seen > least and (len(self._changes) < 2 or self._learner.log_total() > least)
 
     def _repays(self, round_steps: int) -> bool:

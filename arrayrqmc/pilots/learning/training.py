@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from arrayrqmc.importance.networks import BLOCK, Inputs, Layers, Network, forward, make_layers
+from arrayrqmc.importance.surfaces import SCORE
 from arrayrqmc.native import Floats, Integers, Plugin, Singles, Struct, Words, helper, kernel
 from arrayrqmc.native.matrices import TILE_COLUMNS, TILE_ROWS, multiply, whole_tiles
 from arrayrqmc.native.primitives import unsigned
@@ -19,7 +20,8 @@ from arrayrqmc.pilots.pilot import Pilot
 _MOMENTUM, _MEMORY = 0.9, 0.99  # of Adam's means of the gradient and of its square
 # An input of a wide state is dropped unless its gradient is this steady, against its noise.
 # Otherwise the network would learn the sample by the coordinates that do not matter.
-_LASSO = 0.3
+# With no score among the inputs, the coordinates must carry the whole function and get more room.
+_LASSO, _LASSO_WITHOUT_SCORE = 0.3, 0.03
 
 
 def new_network(
@@ -161,6 +163,7 @@ class Trainer:
             np.zeros_like(layers.outputs),
         )
         gradients, means, squares = (tuple(map(np.zeros_like, matrices)) for _ in range(3))
+        lasso = _LASSO if SCORE in network.inputs.rows else _LASSO_WITHOUT_SCORE
         self._work = _Training(
             self.network,
             layers,
@@ -175,7 +178,7 @@ class Trainer:
             gradients=gradients,
             means=means,
             squares=squares,
-            lasso=np.append(0, _LASSO * doubtful(network.inputs)),
+            lasso=np.append(0, lasso * doubtful(network.inputs)),
             last_scale=output_scale,
         )
 
