@@ -134,11 +134,11 @@ def choosing():
     walk = aq.Chain(lambda x, u: x + 1 if u > 0.5 else x - 1, 0)
     queue = aq.models.waiting_time_tail(load=0.8, probability=0.1)
     for name, problem, rtol in [
-        ("Asian call", aq.models.asian_call(), 4e-7),
-        ("M/M/1 wait", aq.models.mm1_wait(), 1.2e-4),
-        ("gene expression", aq.models.gene_expression(), 4e-7),
-        ("finite queue", aq.models.finite_queue(), 2e-4),
-        ("waiting time, θ = 0.1", queue, 1e-3),
+        ("Asian call", aq.models.asian_call(), 1e-6),
+        ("M/M/1 wait", aq.models.mm1_wait(), 8e-5),
+        ("gene expression", aq.models.gene_expression(), 1.5e-6),
+        ("finite queue", aq.models.finite_queue(), 1.3e-4),
+        ("waiting time, θ = 0.1", queue, 7e-4),
         (
             "exit of a walk, 10,000 steps",
             aq.Expectation(walk, lambda x: 1.0, stop=lambda x: abs(x) > 99),

@@ -105,6 +105,9 @@ class Run(Replications):
     def _elapsed(self) -> float:
         return self._seconds + time.perf_counter() - self._started
 
+    def _stop_clock(self) -> None:
+        self._seconds, self._started = self._elapsed(), time.perf_counter()
+
     def _keep(self, part: Records) -> None:
         if self._track:
             self._track.add(part, self._elapsed())
@@ -124,8 +127,12 @@ class Run(Replications):
                         self._track.save()
 
                 self._scheduler.extend(count, report, study.deadline)
+            self._stop_clock()
+            cut_short = self.count < min(count, _TIE_BREAKERS)  # which gets a warning anyway
+            if not (self._step or cut_short) and all_tie(scaled_values(self.head(count)).values):
+                self._measure_step()
         except BaseException as error:
-            self._seconds = self._elapsed()
+            self._stop_clock()
             study.context.cancelled[0] = 1
             self._scheduler.drain(_PATIENCE)
             if self.count and not isinstance(error, Disagreement):
@@ -133,10 +140,6 @@ class Run(Replications):
                 if isinstance(error, KeyboardInterrupt):
                     self.diagnose(partial.replications)
             raise
-        self._seconds = self._elapsed()
-        cut_short = self.count < min(count, _TIE_BREAKERS)  # which gets a warning anyway
-        if self._step is None and not cut_short and all_tie(scaled_values(self.head(count)).values):
-            self._measure_step()
         return self.head(count)
 
     def _measure_step(self) -> None:
@@ -149,9 +152,8 @@ class Run(Replications):
         records = study.compute(simulator.run_all, self.n, study.key(seeding.TIES), _TIE_BREAKERS)
         spread = ScaledValues(plan.values(records), records.log_scale, all_died=False)
         step = step_between(spread.values, self.n)
-        if len(
-            spans := self._found.spans[: np.size(step)]
-        ):  # scouts saw rarer payoffs than MC does
+        spans = self._found.spans[: np.size(step)]
+        if len(spans):  # scouts saw rarer payoffs than MC does
             seen = np.reshape(spans, np.shape(step)) / self.n * np.exp(-spread.log_scale)
             step = np.where(step > 0, step, seen)
         self._step = step, spread.log_scale
@@ -171,10 +173,8 @@ class Run(Replications):
         plan = self.simulator.plan
         records = self._scheduler.records.head(count)
         values = plan.values(records)
-        scaled, (step, log_scale) = (
-            ScaledValues(values, records.log_scale, False),
-            self._step or (0, 0),
-        )
+        scaled = ScaledValues(values, records.log_scale, all_died=False)
+        step, log_scale = self._step or (0.0, 0.0)
         step = step * math.exp(log_scale - scaled.log_scale) if np.any(step) else 0.0
         return Estimate(
             values,

@@ -41,9 +41,8 @@ def _try(plan: Plan, sampler: ArrayRQMC, pilot: Pilot, slow: bool) -> tuple[floa
     records = simulator.run_all(n, pilot.key(), _REPLICATIONS)
     pilot.steps += int(records.steps.sum())
     scale = records.log_scale.max()
-    values = plan.values(records).reshape(_REPLICATIONS, -1)[:, 0] * np.exp(
-        records.log_scale - scale
-    )
+    first = plan.values(records).reshape(_REPLICATIONS, -1)[:, 0]
+    values = first * np.exp(records.log_scale - scale)
     return values.mean(), np.log(values.var()) + 2 * scale, max(records.steps.mean() / n, 1.0)
 
 
