@@ -5,6 +5,7 @@ it would read or write outside an array. It compiles every kernel anew, so `make
 """
 
 import contextlib
+import dataclasses
 import math
 
 import gaussian
@@ -127,7 +128,8 @@ def test_steering_of_every_kind():
 
 def test_means_of_every_kind():
     distribution = aq.models.finite_queue(places=12, load=0.25)
-    sums = means.normal(1.0, 1e8, 24.0)[0], means.normal(1.0, steps=0)[0]
+    hidden = means.normal(1.0, 1e8, 24.0)[0]
+    sums = hidden, dataclasses.replace(hidden, horizon=0)
     for problem in (*sums, means.queue()[0], means.queue(level=1, crest=20)[0], distribution):
         chosen = aq.estimate(problem, replications=3, rng=1)
         for sampler in ("mc", "array-rqmc"):

@@ -63,6 +63,7 @@ def test_a_helper_that_the_user_compiled_does_not_wrap_either():
     assert at_the_end(lambda x: twelfth_power(x)) == pytest.approx(STEPS**12, rel=1e-12)
 
 
+@pytest.mark.long
 def test_a_hill_rate():
     def production(x):
         return 150 + 100 * x**8 / (200**8 + x**8)
@@ -114,6 +115,7 @@ def overlapping(x):
     ],
     ids=["overlap", "sum of NumPy bools", "round", "enum"],
 )
+@pytest.mark.long
 def test_where_numba_differs_the_value_is_pythons(final):
     assert at_the_end(final, np.zeros(3)) == final(np.full(3, float(STEPS)))
 

@@ -95,6 +95,7 @@ def test_a_number_is_promoted_to_float(start):
     ],
     ids=["tuple", "named tuple", "list", "int array", "float32 array"],
 )
+@pytest.mark.long
 def test_coordinates_are_promoted_to_float(step, start):
     assert_is_birth_death(step, start, consistent_length, first_at_floor)
     assert list(start[:2]) == [1, 0]
@@ -173,6 +174,7 @@ CALLABLES = {
 
 
 @pytest.mark.parametrize("name", CALLABLES)
+@pytest.mark.long
 def test_any_kind_of_callable_compiles(name):
     assert_is_birth_death(CALLABLES[name])
 
@@ -234,6 +236,7 @@ step = enclose([0.1])
         "step = enclose([0.2])",
     ],
 )
+@pytest.mark.long
 def test_a_changed_value_is_never_stale(change):
     module = types.ModuleType("helpers")
     exec("share = 0.1\ndef get(): return share", vars(module))

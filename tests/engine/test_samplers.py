@@ -47,6 +47,7 @@ STROLL_EXACT = 2 * (7**2 - 2**2) / 3 + 10 * (2 * 5) / 2  # the area under the wa
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS, ids=repr)
+@pytest.mark.long
 def test_a_running_cost_up_to_a_random_time(sampler):
     result = aq.estimate(STROLL, sampler=sampler, n=7, replications=8000, rng=1)
     assert_agrees(result, STROLL_EXACT, 0.006)
@@ -71,6 +72,7 @@ def test_outside_points_are_unbiased_and_cut_the_variance(points):
 
 
 @pytest.mark.parametrize("sampler", [aq.ArrayRQMC(qmc.Sobol), aq.ClassicalRQMC(qmc.Sobol)])
+@pytest.mark.long
 def test_outside_points_under_splitting(sampler):
     event = aq.models.tandem(threshold=4)
     result = aq.estimate(
@@ -102,6 +104,7 @@ def mean_protein():
         (aq.models.gene_expression(), mean_protein(), 50),
     ],
 )
+@pytest.mark.long
 def test_the_ready_models(problem, reference, vrf):
     table = aq.compare(problem, samplers=["mc", "array-rqmc"], n=1024, replications=60, rng=5)
     assert problem.exact == pytest.approx(reference, rel=5e-6)
@@ -160,6 +163,7 @@ def test_the_three_kinds_of_model_give_the_same_values(order):
 @pytest.mark.parametrize(
     "start", [[2, 0], np.array([2.0, 0.0]), lambda u: (1 + (u > 0.5) * 2, 0 * u)]
 )
+@pytest.mark.long
 def test_a_vectorized_rare_event_matches_the_compiled_one(start):
     def values(vectorized):
         chain = aq.Chain(stroll, start, vectorized=vectorized)

@@ -38,6 +38,7 @@ def test_entrances_and_paths_follow_the_conditional_law(name):
         assert 0 < path[:-1].min() <= path[:-1].max() < 10 <= path[-1]
 
 
+@pytest.mark.long
 def test_entrances_are_pooled_by_weight():
     """With two chains, averaging each replication's own shares would be far off."""
     found = aq.trace(jump(), aq.FixedEffort(EVERY), sampler="mc", n=2, replications=6000, rng=10)

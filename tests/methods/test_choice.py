@@ -37,6 +37,7 @@ def test_rare_paths_get_level_free(problem, exact):
     assert_agrees(result, exact, 0.01)
 
 
+@pytest.mark.long
 def test_a_sliver_of_the_uniform_between_two_common_moves_is_found():
     def step(x, u):
         return 2 if 0.4 <= u < 0.4 + 2.0**-30 else int(u > 0.4)
@@ -80,6 +81,7 @@ def test_a_far_jump_that_drifts_back_is_no_trap():
     assert result.mean == pytest.approx(1 / 3, rel=1e-3)
 
 
+@pytest.mark.long
 def test_a_model_that_fails_only_far_out_still_runs_and_says_what_is_not_known():
     problem = aq.Expectation(EASY[0].chain, horizon=16, final=lambda x, _: math.sqrt(26 - x[0]))
     with pytest.warns(UserWarning, match="fails on very unlikely paths"):

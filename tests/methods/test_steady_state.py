@@ -69,6 +69,7 @@ def test_the_default_cycle_ends_at_the_start(start, vectorized):
     assert_agrees(aq.estimate(problem, n=1024, rng=4), 0.75, 0.02)
 
 
+@pytest.mark.long
 def test_a_learned_density_finds_a_far_tail():
     def wait(w, u):
         return max(0.0, w + aq.expon_ppf(u[0]) - aq.expon_ppf(1 - u[1]) / 0.5)

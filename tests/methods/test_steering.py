@@ -134,6 +134,7 @@ def seeding_step(x, u):
     return x + 1 if np.random.random() < 0.3 else x - 1  # noqa: NPY002
 
 
+@pytest.mark.long
 def test_no_harm_to_a_step_that_only_seeds_a_generator():
     event = aq.RareEvent(aq.Chain(seeding_step, 1), position, 5, at_floor)
     on, off = (

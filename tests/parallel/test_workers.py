@@ -37,6 +37,7 @@ def client():
         yield client
 
 
+@pytest.mark.long
 def test_one_seed_gives_the_same_values_on_any_workers(client, processes):
     with ThreadPoolExecutor(2) as threads:
         for run in (learned, lambda **options: fixed(lambdas(), **options)):
