@@ -6,6 +6,7 @@ values come first, and then those of a finite chain's matrix and of arrays over 
 
 import difflib
 import importlib
+import inspect
 import math
 import numbers
 import operator
@@ -217,3 +218,13 @@ def positive_values(name: str, values: ArrayLike, count: int, each: str) -> Floa
 def tuple_like(original: Any, items: Iterable[Any]) -> tuple[Any, ...]:
     """A tuple of `items`, of the class of `original` if that is a named tuple."""
     return type(original)(*items) if hasattr(original, "_fields") else tuple(items)
+
+
+def required_arguments(function: Any) -> list[str]:
+    """The positional parameters that have no default."""
+    return [
+        parameter.name
+        for parameter in inspect.signature(function).parameters.values()
+        if parameter.kind <= parameter.POSITIONAL_OR_KEYWORD
+        and parameter.default is parameter.empty
+    ]

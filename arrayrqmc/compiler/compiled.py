@@ -12,26 +12,21 @@ from numba import types
 
 from arrayrqmc.checks import tuple_like
 from arrayrqmc.compiler.backend import Backend, Batch, BoundBackend
-from arrayrqmc.compiler.fates import finite
 from arrayrqmc.compiler.forms import Form
+from arrayrqmc.compiler.loops import compile_loop, lanes_of
 from arrayrqmc.compiler.replay import Disagreement
 from arrayrqmc.compiler.semantics.checks import NeedsPython, NumPyOverflow
-from arrayrqmc.compiler.semantics.pipeline import OPTIONS, CannotCompile, findings, variant
-from arrayrqmc.compiler.source import TypedSpec, define, within
-from arrayrqmc.compiler.stepper import Stepper
+from arrayrqmc.compiler.semantics.pipeline import CannotCompile, findings, variant
+from arrayrqmc.compiler.source import TypedSpec
+from arrayrqmc.compiler.stepper import Stepper, time_and_steps
 from arrayrqmc.compiler.sweep import sweep_sources, type_names
-from arrayrqmc.compiler.translate import Translator, plain_array, remember
+from arrayrqmc.compiler.translate import Translator, plain_array
 from arrayrqmc.errors import SimulationError
-from arrayrqmc.native import Floats, Plugin, Struct, inline, internals, kernel, python_plugin
-from arrayrqmc.native.primitives import attempt, signed, stack_array
+from arrayrqmc.native import Floats, Plugin, Struct, internals, python_plugin
 from arrayrqmc.native.structs import lay_out
 
-_SPARE_BITS = 9  # of an int64, above the sign and the 54 bits that 2**53 takes
-_VECTOR = 8  # floats in the widest vector
-_UNROLLING = 4  # vectors that LLVM puts in one turn of the loop
 _MANY_REDONE = 500_000  # steps that take Python a few seconds
-_compile_ours = numba.njit(**OPTIONS)
-_finite, _within = _compile_ours(finite), _compile_ours(within)
+_EXACT_RESULTS = "start", "step", "stop"  # the others are turned into floats
 
 
 class _Sweep(Struct):
@@ -39,29 +34,9 @@ class _Sweep(Struct):
     uniforms: Floats
     next_states: Floats
     outputs: Floats
-    settings: tuple[Any, float, float]
+    settings: tuple[Any, float, float, float]
     redo: Plugin
     lanes: int = 1
-
-
-@kernel
-def _pad(states: Floats, uniforms: Floats, lanes: int, count: int) -> int:
-    """Repeat the last chain up to a whole number of vectors, and return the new count.
-
-    A chain left over for the scalar end of the loop costs as much as twenty in a vector.
-    """
-    padded = min((max(count, _UNROLLING * lanes) + lanes - 1) & -lanes, states.shape[1])
-    for table in (states, uniforms):
-        for row in range(len(table)):
-            table[row][count:padded] = table[row, count - 1]
-    return padded
-
-
-@inline
-def _stored_integer(value: float) -> int:
-    """The shifts change no integer up to 2**53. They show LLVM that it is no larger, so that the
-    overflow checks of sums such as ``x + 1`` fall away."""
-    return (signed(value) << _SPARE_BITS) >> _SPARE_BITS
 
 
 def _frozen(params: Any) -> Any:
@@ -87,13 +62,6 @@ def _integers_in(
 ) -> list[bool]:
     kinds = list(returned) if isinstance(returned, types.BaseTuple) else [returned] * width
     return [isinstance(getattr(kind, "dtype", kind), among) for kind in kinds]
-
-
-@functools.lru_cache(maxsize=1024)
-def _lanes(sweep: Any, data: Any) -> int:
-    """The chains in a vector if LLVM vectorized the loop over them, and otherwise 1."""
-    code = sweep.inspect_llvm((data, types.int64))
-    return _VECTOR if re.search(r"fcmp \w+ <\d+ x double>", code) else 1
 
 
 def _cause(error: Exception) -> str:
@@ -130,12 +98,14 @@ class CompiledBackend(Backend):
 
     def _compile(self) -> None:
         typed = self.typed
-        params, threshold, horizon = typed.settings
-        self._settings = (_frozen(params), threshold, horizon)
+        params, threshold, horizon, deadline = typed.settings
+        self._settings = (_frozen(params), threshold, horizon, deadline)
         translator = Translator()
         translated = {name: translator(each) for name, each in typed.spec.functions.items()}
         self._functions = {
-            name: variant(item.value, rounded_result=name not in ("start", "step", "stop"))
+            name: variant(
+                item.value, rounded_result=name not in _EXACT_RESULTS, read_result=name == "rates"
+            )
             for name, item in translated.items()
         }
         self._key = tuple((name, item.key) for name, item in translated.items())
@@ -143,6 +113,9 @@ class CompiledBackend(Backend):
         if self.generators.drawn - self.generators.seeded:
             self.note_own_randomness()
         self.typed = dataclasses.replace(typed, form=self._promoted(typed.form))
+        if typed.spec.rate_chain:
+            rates = self._functions["rates"], translated["rates"].key, self._settings[0]
+            self.typed = dataclasses.replace(self.typed, compiled_rates=rates)
         phases = (False, True) if typed.spec.random_start else (False,)
         self._sweeps = {starting: self._sweep(starting) for starting in phases}
         empty = np.zeros((1, 1))
@@ -178,27 +151,15 @@ class CompiledBackend(Backend):
 
     def _sweep(self, starting: bool) -> Any:
         """The compiled transition, and the compiled loop over it."""
-        form = self.typed.form
-        transition_source, loop_source = sweep_sources(self.typed, starting)
-
-        def build() -> Any:
-            scope = {name: getattr(np, name) for name in ("bool_", "int64", "float64")}
-            scope |= {"named": form.named, "stack_array": stack_array}
-            inner = {**self._functions, "finite": _finite, "within": _within}
-            transition = _compile_ours(define(transition_source, scope | inner))
-            outer = {"transition": transition, "attempt": attempt, "pad": _pad}
-            sweep = define(loop_source, scope | outer | {"int64": _stored_integer})
-            options = {"nogil": True, "error_model": "numpy", **internals.NO_C_WRAPPER}
-            return transition, numba.njit(**options)(sweep)
-
-        return remember((transition_source, loop_source, form, self._key), build)
+        sources = sweep_sources(self.typed, starting)
+        return compile_loop(self.typed, sources, self._functions, self._key)
 
     def _plugin(self, starting: bool, batch: Batch) -> Plugin:
         stepper = Stepper(self.typed, starting)
         redo = python_plugin(functools.partial(self._redo, starting, stepper, batch))
         sweep, data = self._sweeps[starting][1], _Sweep(*batch.tables, self._settings, redo)
         plugin = Plugin(sweep, data)
-        data.lanes = _lanes(sweep, data._numba_type_)
+        data.lanes = lanes_of(sweep, data._numba_type_)
         return plugin
 
     def _redo(self, starting: bool, stepper: Stepper, batch: Batch, count: int) -> None:
@@ -225,11 +186,12 @@ class CompiledBackend(Backend):
     def _why_failed(self, starting: bool, stepper: Stepper, state: Floats, u: Floats) -> str:
         """Repeat one chain's compiled step, for its exception. Raise if Python cannot help."""
         form, transition = self.typed.form, self._sweeps[starting][0]
-        x, uniforms, clock = stepper.arguments(state.tolist(), u.tolist())
+        x, uniforms, clocks = stepper.arguments(state.tolist(), u.tolist())
         x = 0.0 if starting else np.array(x) if form.kind == "array" else x
         spare = np.zeros(form.width, type_names(form)[0])
         try:
-            transition(x, uniforms, clock, spare, *self._settings)
+            time, steps = time_and_steps(self.typed, starting, clocks)
+            transition(x, uniforms, time, steps, spare, *self._settings)
         except NumPyOverflow as error:
             raise SimulationError(
                 f"{error}, at {stepper.place(state, u)}; make an operand a float or a Python int"

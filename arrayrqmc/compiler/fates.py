@@ -1,7 +1,9 @@
 """What a hit, a stop and a horizon mean. The engine sees them all in one number, the height.
 
     +inf    if the score has reached the threshold, even on the step that would stop the chain;
-    -inf    otherwise, if `stop` holds, which is not asked of the start, or the horizon has come;
+    -inf    otherwise, if `stop` holds, which is not asked of the start, or the horizon or the
+    deadline
+            has come, or no rate is left;
     finite  otherwise: the guide's value, such as an importance function's, or else the score.
 
 A NaN from the score or from `stop` makes the height NaN, which the backends turn into an error.
@@ -18,8 +20,9 @@ from arrayrqmc.native import Floats
 
 HIGHEST = sys.float_info.max
 
-#: Where an output is asked for. "stepped" is everywhere but at the start.
-When = Literal["alive", "hit", "stopped", "stepped", "always"]
+#: Where an output is asked for. "stepped" is everywhere but at the start. "held" is asked of the
+#: state before each step, and is multiplied by the time that the chain spent there.
+When = Literal["alive", "hit", "stopped", "stepped", "held", "always"]
 
 #: The lowest and the highest height of the chains that each kind of output is asked of.
 HEIGHTS: dict[When, tuple[float, float]] = {
@@ -27,6 +30,7 @@ HEIGHTS: dict[When, tuple[float, float]] = {
     "hit": (math.inf, math.inf),
     "stopped": (-math.inf, -math.inf),
     "stepped": (-math.inf, math.inf),
+    "held": (-math.inf, math.inf),
     "always": (-math.inf, math.inf),
 }
 
@@ -37,7 +41,7 @@ ended = False if level >= threshold else {stop}
 if level >= threshold:
     height = inf
     {hit}
-elif ended{or_horizon}:
+elif ended{or_else}:
     height = -inf if ended == ended else nan
     {stopped}
 else:

@@ -8,7 +8,7 @@ import numpy as np
 
 from arrayrqmc.compiler.backend import Backend, Batch, BoundBackend
 from arrayrqmc.compiler.objects import ObjectStore
-from arrayrqmc.compiler.stepper import Stepper, keeps_a_generator, transition
+from arrayrqmc.compiler.stepper import Clocks, Stepper, keeps_a_generator, transition
 from arrayrqmc.native import Plugin, python_plugin
 
 _RECORDS_CHECKED = 64  # of the new greatest heights: the first so many, then one in so many
@@ -32,25 +32,24 @@ class _ObjectSweep:
         typed, batch, store = self._backend.typed, self._batch, self._store
         states, draws = batch.states[:, :count], typed.uniforms(self._starting)
         sources = [None] * count if self._starting else store.take(states)
-        clocks = [0.0] * count if self._starting else (states[-1] + 1).tolist()
+        all_clocks = states[typed.form.width :].T.tolist()
         table = batch.uniforms[:draws, :count]
         uniforms = table[0].tolist() if draws == 1 else list(table.T.copy())
         columns = []
-        for x, u, clock in zip(sources, uniforms, clocks, strict=True):
+        for x, u, before in zip(sources, uniforms, all_clocks, strict=True):
             batch.check_cancelled()
-            y, outputs = self._move(x, u, clock)
-            timed = [clock] if typed.spec.horizon is not None else []
-            columns.append([*store.put(y, u), *timed, *outputs])
+            y, clocks, outputs = self._move(x, u, before)
+            columns.append([*store.put(y, u), *clocks, *outputs])
             if self._highest < outputs[0] < math.inf:
-                self._look_at_record(y, outputs[0], clock)
+                self._look_at_record(y, outputs[0], clocks)
         batch.write(slice(count), np.array(columns, np.float64).T)
 
-    def _look_at_record(self, state: Any, height: float, clock: float) -> None:
+    def _look_at_record(self, state: Any, height: float, clocks: Clocks) -> None:
         """A generator may be used only near the rare set, where no trial goes."""
         self._highest, self._records = height, self._records + 1
         due = self._records <= _RECORDS_CHECKED or self._records % _RECORDS_CHECKED == 0
         backend = self._backend
-        if due and backend.repeatable and keeps_a_generator(backend.typed, state, clock):
+        if due and backend.repeatable and keeps_a_generator(backend.typed, state, clocks):
             backend.note_own_randomness()
 
 

@@ -58,16 +58,6 @@ def argument_uses(function: Any) -> Uses:
     return {name: uses.get(name, {}) for name in code.co_varnames[: code.co_argcount]}
 
 
-def required_arguments(function: Any) -> list[str]:
-    """The positional parameters that have no default."""
-    return [
-        parameter.name
-        for parameter in inspect.signature(function).parameters.values()
-        if parameter.kind <= parameter.POSITIONAL_OR_KEYWORD
-        and parameter.default is parameter.empty
-    ]
-
-
 def package_of(value: Any) -> str:
     """The top-level package in which a module, class, function or instance was defined."""
     home = value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", None)

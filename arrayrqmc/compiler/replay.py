@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from arrayrqmc.compiler.rate_tables import rates_at, rates_in_python
 from arrayrqmc.compiler.sample import Transitions
 from arrayrqmc.compiler.source import TypedSpec
 from arrayrqmc.compiler.stepper import Stepper
@@ -45,7 +46,7 @@ def _culprit(typed: TypedSpec, starting: bool, row: int, heights: tuple[float, f
     spec = typed.spec
     output_row = row - typed.width
     if output_row < 0:
-        return "start" if starting else "step"
+        return "start" if starting else "a jump" if spec.rate_chain else "step"
     if output_row > 0:
         return next(name for name, rows in typed.rows.items() if output_row in rows)
     if math.inf in heights:
@@ -60,9 +61,26 @@ def _on_an_edge(stepper: Stepper, typed: TypedSpec, state: Floats, u: Floats) ->
     decides the outcome. There neither result is the right one.
     """
     nudged = np.clip(u + np.array([0, 0, -_NUDGE, _NUDGE]), SMALLEST_UNIFORM, LARGEST_UNIFORM)
+    nudged = np.where(u < 0, u, nudged)  # which is an outcome; see `jumps`
     results = stepper.results(state.repeat(4, axis=1), nudged)
     repeats, moves = (differing(typed, results[:, some], results[:, :1]) for some in ([1], [2, 3]))
     return bool(moves.any() and not repeats.any())
+
+
+def _rates_difference(typed: TypedSpec, transitions: Transitions) -> str | None:
+    """A steered jump is told its transition, so its result does not show a wrong rate."""
+    steered = transitions.states[:, transitions.uniforms[0] < 0]
+    if not (typed.compiled_rates and steered.size):
+        return None
+    found, expected = rates_at(typed, steered), rates_in_python(typed, steered)
+    slack = _RELATIVE * expected + _CANCELLED * expected.max(axis=1, keepdims=True)
+    for row, chain in np.argwhere(np.abs(found - expected) > slack)[:1].tolist():
+        x = typed.form.decode(steered[:, chain].tolist())
+        return (
+            f"rates gives {found.item(row, chain)!r} for transition {row} when compiled, but "
+            f"{expected.item(row, chain)!r} in Python here, at state {x!r}"
+        )
+    return None
 
 
 def first_difference(typed: TypedSpec, transitions: Transitions, elsewhere: str) -> str | None:
@@ -96,7 +114,7 @@ def first_difference(typed: TypedSpec, transitions: Transitions, elsewhere: str)
         else:
             place = f"state {typed.form.decode(expected[:, chain].tolist())!r}"
         return f"{name} gives {there} {elsewhere}, but {here} in Python here, at {place}"
-    return None
+    return _rates_difference(typed, transitions)
 
 
 def _shown(typed: TypedSpec, name: str, row: int, results: list[float]) -> str:

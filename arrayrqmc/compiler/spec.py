@@ -9,11 +9,19 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from arrayrqmc.checks import required_arguments
 from arrayrqmc.compiler.fates import HIGHEST, When
 from arrayrqmc.compiler.forms import is_number
-from arrayrqmc.compiler.names import required_arguments
 from arrayrqmc.compiler.reference import reference
-from arrayrqmc.problems import Chain, CycleLength, Function, Problem, RareEvent, SteadyState
+from arrayrqmc.problems import (
+    Chain,
+    CycleLength,
+    Function,
+    Problem,
+    RareEvent,
+    RateChain,
+    SteadyState,
+)
 
 
 class Output(NamedTuple):
@@ -31,6 +39,16 @@ RANGES = {
     "log_importance": (-HIGHEST, "finite"),
     "duration": (0.0, "a finite number that is not negative"),
     "likelihood": (0.0, "a finite number that is not negative"),
+}
+
+
+#: What each function is called with, besides `params`, if that is not just a state.
+_ARGUMENTS = {
+    "step": "x u",
+    "start": "u",
+    "likelihood": "x y",
+    "settle": "x y time later",
+    "alarm": "x time",
 }
 
 
@@ -66,6 +84,22 @@ class ModelSpec:
     outputs: tuple[Output, ...] = ()
     goal: Literal["hit", "sum", "cycle", "cycle from start"] = "hit"
     learned_height: bool = False
+    deadline: float | None = None
+
+    @property
+    def rate_chain(self) -> RateChain | None:
+        return self.chain if isinstance(self.chain, RateChain) else None
+
+    @property
+    def timed(self) -> bool:
+        """Whether each chain keeps the time. If not, the mean wait stands in for every wait."""
+        chain = self.rate_chain
+        return chain is not None and (self.deadline is not None or chain.reflexes.reads_time)
+
+    @property
+    def uniforms(self) -> int:
+        """Those of a step. The last one of a timed chain gives its wait."""
+        return self.chain.uniforms + self.timed
 
     @property
     def random_start(self) -> bool:
@@ -85,6 +119,9 @@ class ModelSpec:
             "score": self.score,
             "stop": self.stop,
         } | {output.name: output.function for output in (self.guide, *self.outputs) if output}
+        if chain := self.rate_chain:  # whose step and duration are written from its rates
+            own = {"rates": chain.rates, "settle": chain.reflexes.settle}
+            named |= own | {"alarm": chain.reflexes.alarm, "step": None, "duration": None}
         return {name: function for name, function in named.items() if function is not None}
 
     def calls(self) -> dict[str, Call]:
@@ -97,7 +134,7 @@ class ModelSpec:
 
 def takes_params(name: str, function: Function, chain: Chain) -> bool:
     """Whether a function declares one more positional argument than its role gives it."""
-    own = {"step": ["x", "u"], "start": ["u"], "likelihood": ["x", "y"]}.get(name, ["x"])
+    own = _ARGUMENTS.get(name, "x").split()
     try:
         required, declared = required_arguments(function), inspect.signature(function).parameters
     except ValueError:  # a built-in function with no signature
@@ -154,19 +191,18 @@ def model_spec(
     if isinstance(problem, CycleLength):
         assert problem.cost
         spec = model_spec(problem.event, guide, name)
-        return dataclasses.replace(spec, outputs=(Output("duration", problem.cost),), goal="sum")
-    chain, stop, horizon = problem.chain, problem.stop, problem.horizon
+        duration = Output("duration", problem.cost, "held" if spec.timed else "alive")
+        return dataclasses.replace(spec, outputs=(duration,), goal="sum")
+    stop, horizon, deadline = problem.stop, problem.horizon, problem.deadline
+    spec = ModelSpec(problem.chain, stop=stop, horizon=horizon, guide=height, deadline=deadline)
     if isinstance(problem, RareEvent):
         value = (Output("value", problem.value, "hit"),) if problem.value else ()
-        return ModelSpec(chain, problem.score, problem.threshold, stop, horizon, height, value)
-    cost = (
-        [Output("cost", problem.cost, "stepped", several=True)] if problem.cost is not None else []
-    )
-    final = (
-        [Output("final", problem.final, "stopped", several=True)]
-        if problem.final is not None
-        else []
-    )
-    return ModelSpec(
-        chain, stop=stop, horizon=horizon, guide=height, outputs=(*cost, *final), goal="sum"
-    )
+        return dataclasses.replace(
+            spec, score=problem.score, threshold=problem.threshold, outputs=value
+        )
+    payoffs: list[tuple[str, Function | None, When]] = [
+        ("cost", problem.cost, "stepped" if problem.deadline is None else "held"),
+        ("final", problem.final, "stopped"),
+    ]
+    outputs = (Output(name, f, when, several=True) for name, f, when in payoffs if f is not None)
+    return dataclasses.replace(spec, outputs=tuple(outputs), goal="sum")

@@ -6,20 +6,22 @@ Python's result or the user's own exception.
 
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
 
 from arrayrqmc.compiler.cloning import clone
+from arrayrqmc.compiler.jumps import python_scope
 from arrayrqmc.compiler.objects import ObjectStore
 from arrayrqmc.compiler.randomness import outruns_u
-from arrayrqmc.compiler.source import TypedSpec, define
+from arrayrqmc.compiler.source import Dialect, TypedSpec, define
 from arrayrqmc.compiler.spec import RANGES
 from arrayrqmc.errors import SimulationError
 from arrayrqmc.native import Floats
 
-Transition = Callable[[Any, Any, float], tuple[Any, tuple[float, ...]]]
+Clocks = Sequence[float]  # the rows that `TypedSpec.clocks` names
+Transition = Callable[[Any, Any, Clocks], tuple[Any, list[float], tuple[float, ...]]]
 
 
 def _has_nan(value: Any) -> bool:
@@ -54,27 +56,39 @@ def _is_scalar(value: Any) -> bool:
     return isinstance(value, (float, numbers.Real)) or getattr(value, "ndim", None) == 0
 
 
+def time_and_steps(typed: TypedSpec, starting: bool, clocks: Clocks) -> tuple[float, float]:
+    """The time before a step and the step count after it, as the source takes them."""
+    if starting or not clocks:
+        return 0.0, 0.0
+    return clocks[0] if typed.spec.timed else 0.0, clocks[-1] + 1
+
+
 def transition(typed: TypedSpec, starting: bool, checked: bool = False) -> Transition:
-    """The function from a state, its uniforms and the new step count to the state and outputs."""
-    free = {"start", "step", *typed.sizes}
+    """The function from a state, its uniforms and its clocks to the next ones and the outputs."""
+    free, ours = {"start", "step", *typed.sizes}, {"rates", "settle", "alarm"}
     scope = {
-        name: _checked(name, call.function, name not in free) if checked else call.function
+        name: _checked(name, call.function, name not in free)
+        if checked and name not in ours
+        else call.function
         for name, call in typed.calls.items()
     }
+    scope |= python_scope(chain) if (chain := typed.spec.rate_chain) else {}
     copied = {"array": "x.copy()", "object": "clone(x)"}.get(typed.form.kind, "x")
-    source = typed.transition(starting, ["y = normalize(y)"], [f"before = {copied}"])
+    source = typed.transition(starting, Dialect([], [f"before = {copied}"], ["y = normalize(y)"]))
     function = define(source, {**scope, "normalize": typed.form.normalize, "clone": clone})
-    settings = typed.settings
+    settings, timed, counted = typed.settings, typed.spec.timed, typed.spec.horizon is not None
 
-    def unchecked(x: Any, u: Any, clock: float) -> Any:
-        return function(x, u, clock, None, *settings)
+    def unchecked(x: Any, u: Any, clocks: Clocks) -> Any:
+        time, steps = time_and_steps(typed, starting, clocks)
+        y, time, outputs = function(x, u, time, steps, None, *settings)
+        return y, [time] * timed + [steps] * counted, outputs
 
-    def with_context(x: Any, u: Any, clock: float) -> Any:
+    def with_context(x: Any, u: Any, clocks: Clocks) -> Any:
         before = x.copy() if isinstance(x, np.ndarray) else x
         try:
-            return unchecked(x, u, clock)
+            return unchecked(x, u, clocks)
         except SimulationError as error:
-            if starting or "with uniforms" in str(error):
+            if starting or chain or "with uniforms" in str(error):
                 raise
             raise SimulationError(
                 f"{error}, one step from {before!r} with uniforms {u!r}"
@@ -83,18 +97,17 @@ def transition(typed: TypedSpec, starting: bool, checked: bool = False) -> Trans
     return with_context if checked else unchecked
 
 
-def fixed_start(typed: TypedSpec) -> tuple[Any, tuple[float, ...]]:
-    """The state and the outputs at a start that is not random."""
+def fixed_start(typed: TypedSpec) -> tuple[Any, list[float], tuple[float, ...]]:
+    """The state, the clocks and the outputs at a start that is not random."""
     start = typed.form.own(typed.spec.chain.start)
-    return transition(typed, starting=True, checked=True)(start, 0.5, 0.0)
+    return transition(typed, starting=True, checked=True)(start, 0.5, ())
 
 
 def fixed_start_column(typed: TypedSpec, store: ObjectStore | None = None) -> list[float]:
     """The rows of a chain at a start that is not random."""
-    state, outputs = fixed_start(typed)
+    state, clocks, outputs = fixed_start(typed)
     rows = store.put(state, 0.5) if store else typed.form.encode(state)
-    clock = [] if typed.spec.horizon is None else [0.0]
-    return [*rows, *clock, *outputs]
+    return [*rows, *clocks, *outputs]
 
 
 class Stepper:
@@ -104,13 +117,13 @@ class Stepper:
         self._typed, self._starting = typed, starting
         self._move = transition(typed, starting)
 
-    def arguments(self, state: list[float], u: list[float]) -> tuple[Any, Any, float]:
-        """The state, the uniforms and the step count, as a transition takes them."""
+    def arguments(self, state: list[float], u: list[float]) -> tuple[Any, Any, Clocks]:
+        """The state, the uniforms and the clocks, as a transition takes them."""
         typed, count = self._typed, self._typed.uniforms(self._starting)
         uniforms = u[0] if count == 1 else np.array(u[:count])
         if self._starting:
-            return None, uniforms, 0.0
-        return typed.form.decode(state), uniforms, state[-1] + 1
+            return None, uniforms, ()
+        return typed.form.decode(state), uniforms, state[typed.form.width :]
 
     def place(self, state: Floats, u: Floats) -> str:
         x, uniforms, _ = self.arguments(state.tolist(), u.tolist())
@@ -120,14 +133,13 @@ class Stepper:
         self, states: Floats, uniforms: Floats, before_each: Callable[[], None] = lambda: None
     ) -> Floats:
         """The next states, then the outputs. `before_each` may raise, to end a long sweep."""
-        form, timed = self._typed.form, self._typed.spec.horizon is not None
+        form = self._typed.form
         columns = []
         for state, u in zip(states.T.tolist(), uniforms.T.tolist(), strict=True):
             before_each()
-            x, draws, clock = self.arguments(state, u)
-            y, outputs = self._move(x, draws, clock)
+            y, clocks, outputs = self._move(*self.arguments(state, u))
             coordinates = [y] if form.kind == "number" else y
-            columns.append([*coordinates, clock, *outputs] if timed else [*coordinates, *outputs])
+            columns.append([*coordinates, *clocks, *outputs])
         results = np.array(columns, np.float64).T
         for chain in np.flatnonzero(np.isnan(results).any(axis=0))[:1]:
             self.explain(states[:, chain], uniforms[:, chain])
@@ -143,7 +155,7 @@ class Stepper:
         )
 
 
-def keeps_a_generator(typed: TypedSpec, state: Any, clock: float) -> bool:
-    """Whether the step after `clock` steps draws from a generator inside an object state."""
+def keeps_a_generator(typed: TypedSpec, state: Any, clocks: Clocks) -> bool:
+    """Whether the next step draws from a generator inside an object state."""
     step = transition(typed, starting=False)
-    return outruns_u(lambda x, u: step(x, u, clock + 1)[0], state, typed.uniforms(False))
+    return outruns_u(lambda x, u: step(x, u, clocks)[0], state, typed.uniforms(False))

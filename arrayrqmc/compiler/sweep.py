@@ -6,9 +6,9 @@ and is redone in Python afterwards. For a state that is one integer, the loop re
 
     for i in range(padded):
         draws[0] = uniforms[0, i]
-        clock = 0.0
-        arguments = int64(states[0, i]), draws[0], clock, spare, params, threshold, horizon
-        (y, results), failed = attempt(transition, arguments)
+        time, steps = 0.0, 0.0
+        arguments = int64(states[0, i]), draws[0], time, steps, spare, params, threshold, ...
+        (y, time, results), failed = attempt(transition, arguments)
         next_states[0, i] = y
         failed |= abs(y) > 9007199254740992
         failed |= results[0] != results[0]
@@ -17,7 +17,8 @@ and is redone in Python afterwards. For a state that is one integer, the loop re
 """
 
 from arrayrqmc.compiler.forms import EXACT_INTEGERS, Form
-from arrayrqmc.compiler.source import TypedSpec, fill
+from arrayrqmc.compiler.jumps import SMALL_COUNT, has_small_counts
+from arrayrqmc.compiler.source import Dialect, TypedSpec, fill
 
 _UNROLLED = 16  # longer arrays are copied by a loop, which compiles faster
 
@@ -27,17 +28,37 @@ def sweep(data, count):
     next_states, outputs = data.next_states, data.outputs
     given, spare = stack_array({width}, {zero}), stack_array({width}, {zero})
     draws = stack_array({uniforms}, 0.0)
-    params, threshold, horizon = data.settings
+    params, threshold, horizon, deadline = data.settings
     padded = pad(states, uniforms, data.lanes, count) if data.lanes > 1 else count
     faulty = False
     for i in range(padded):
         {read}
-        clock = {clock}
-        arguments = {x}, {u}, clock, spare, params, threshold, horizon
-        (y, results), failed = attempt(transition, arguments)
+        time, steps = {time}, {steps}
+        arguments = {x}, {u}, time, steps, spare, params, threshold, horizon, deadline
+        (y, time, results), failed = attempt(transition, arguments)
         {write}
         failed |= results[0] != results[0]
         outputs[0, i] = nan if failed else results[0]
+        faulty |= failed
+    return data.redo(count) if faulty else 0"""
+
+
+_LIST_RATES = """\
+def transition(x, found, params):
+    x, found = borrowed(x), borrowed(found)
+    store_rates(flat({rates}, x), found)
+    return 0"""
+
+_RATE_SWEEP = """\
+def sweep(data, count):
+    states, rates, params = data.states, data.rates, data.params
+    given, found = stack_array({width}, {zero}), stack_array({count}, 0.0)
+    faulty = False
+    for i in range(count):
+        {read}
+        _, failed = attempt(transition, ({x}, found, params))
+        {write}
+        rates[0, i] = nan if failed else found[0]
         faulty |= failed
     return data.redo(count) if faulty else 0"""
 
@@ -67,8 +88,11 @@ def _build_state(form: Form, coordinate: str, array: str) -> tuple[list[str], st
     return [], ("named(" if form.named else "(") + ", ".join(items) + ",)"
 
 
-def _normalize(form: Form) -> list[str]:
+def _normalize(typed: TypedSpec) -> list[str]:
     """The lines that give y the type of the state, whatever sequence the step returned."""
+    form = typed.form
+    if typed.spec.rate_chain:  # whose step is ours
+        return ["y = spare"] if form.kind == "array" else []
     lines, state = _build_state(form, "y" if form.kind == "number" else "y[{k}]", "spare")
     check = [f"if len(y) != {form.width}:", "    raise ValueError"] if form.kind != "number" else []
     return [*check, *lines, f"y = {state}"]
@@ -98,12 +122,34 @@ def _write_state(form: Form) -> list[str]:
     return lines
 
 
+def _check_counts(typed: TypedSpec) -> list[str]:
+    """The lines that fail a chain whose integers were too large to be read in 32 bits."""
+    form, check = typed.form, f"failed |= abs(states[{{k}}, i]) > {SMALL_COUNT}"
+    if not has_small_counts(typed.spec.rate_chain):
+        return []
+    if all(form.integer):
+        return _each(form.width, check)
+    return [check.format(k=k) for k, integer in enumerate(form.integer) if integer]
+
+
+def _read_state(form: Form) -> tuple[list[str], str]:
+    return _build_state(form, "states[{k}, i]", "given")
+
+
+def _cleared(array: str, count: int) -> list[str]:
+    """Without these, a chain that fails hands on the last one's values, and nothing vectorizes."""
+    return _each(count, array + "[{k}] = 0") if count <= _UNROLLED else []
+
+
 def sweep_sources(typed: TypedSpec, starting: bool) -> tuple[str, str]:
     """The source of the transition and of the loop, for a step or, if `starting`, for the start."""
     form, uniforms = typed.form, typed.uniforms(starting)
-    timed = typed.spec.horizon is not None  # then the step count is the row after the state
-    read, x = ([], "0.0") if starting else _build_state(form, "states[{k}, i]", "given")
-    write = _write_state(form) + ([f"next_states[{form.width}, i] = clock"] if timed else [])
+    clocks = {name: row for row, name in enumerate(typed.clocks, form.width)}
+    before = {} if starting else {name: f"states[{row}, i]" for name, row in clocks.items()}
+    read, x = ([], "0.0") if starting else _read_state(form)
+    read += _cleared("spare", form.width) if form.kind == "array" else []
+    write = _write_state(form) + _check_counts(typed)
+    write += [f"next_states[{row}, i] = {name}" for name, row in clocks.items()]
     for k in reversed(range(1, typed.output_count)):
         write += [_check(f"results[{k}]", integer=False), f"outputs[{k}, i] = results[{k}]"]
     loop = fill(
@@ -112,9 +158,29 @@ def sweep_sources(typed: TypedSpec, starting: bool) -> tuple[str, str]:
         zero=f"{type_names(form)[0]}(0)",
         uniforms=str(uniforms),
         read=read + _each(uniforms, "draws[{k}] = uniforms[{k}, i]"),
-        clock=f"states[{form.width}, i] + 1.0" if timed and not starting else "0.0",
+        time=before.get("time", "0.0"),
+        steps=before["steps"] + " + 1.0" if "steps" in before else "0.0",
         x=x,
         u="draws[0]" if uniforms == 1 else "draws",
         write=write,
     )
-    return typed.transition(starting, _normalize(form), _preserve(form)), loop
+    prepare = ["x, u, spare = borrowed(x), borrowed(u), borrowed(spare)"]
+    state = "0.0" if form.kind == "array" else "y"  # an array is left in `spare`
+    dialect = Dialect(prepare, _preserve(form), _normalize(typed), state)
+    return typed.transition(starting, dialect), loop
+
+
+def rate_sources(typed: TypedSpec, count: int) -> tuple[str, str]:
+    """The source that lists the `count` rates of one chain, and that of the loop over it."""
+    form = typed.form
+    read, x = _read_state(form)
+    loop = fill(
+        _RATE_SWEEP,
+        width=str(form.width),
+        zero=f"{type_names(form)[0]}(0)",
+        count=str(count),
+        read=read + _cleared("found", count),
+        x=x,
+        write=_each(count, "rates[{k}, i] = found[{k}]") + _check_counts(typed),
+    )
+    return _LIST_RATES.format(rates=typed.call("rates", "x")), loop

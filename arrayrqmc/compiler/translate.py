@@ -22,9 +22,9 @@ import numba
 import numpy as np
 from numba.extending import is_jitted, overload
 
-from arrayrqmc.checks import tuple_like
+from arrayrqmc.checks import required_arguments, tuple_like
 from arrayrqmc.compiler.cloning import GENERATORS
-from arrayrqmc.compiler.names import Uses, argument_uses, names_in, package_of, required_arguments
+from arrayrqmc.compiler.names import Uses, argument_uses, names_in, package_of
 from arrayrqmc.compiler.randomness import OWN_RANDOMNESS, GlobalGenerators
 from arrayrqmc.compiler.semantics.pipeline import CannotCompile, Usage, compile_function
 from arrayrqmc.distributions import inverses

@@ -17,7 +17,13 @@ from arrayrqmc.compiler.forms import Form, candidate_forms
 from arrayrqmc.compiler.randomness import draw
 from arrayrqmc.compiler.source import TypedSpec
 from arrayrqmc.compiler.spec import Call, ModelSpec, Output
-from arrayrqmc.compiler.stepper import Transition, fixed_start, keeps_a_generator, transition
+from arrayrqmc.compiler.stepper import (
+    Clocks,
+    Transition,
+    fixed_start,
+    keeps_a_generator,
+    transition,
+)
 from arrayrqmc.compiler.vectorized import for_one_chain
 from arrayrqmc.native import Floats
 
@@ -44,15 +50,16 @@ def _example(
     followed until it is. If it never is, it is taken for one number.
     """
     call, params = calls[output.name], spec.chain.params
-    if output.when not in ("stepped", "stopped"):
+    if output.when not in ("stepped", "held", "stopped"):
         return call.evaluate(params, form.own(start))
+    step = Call(spec.chain.step, False) if spec.rate_chain else calls["step"]
     x, rng = form.own(start), np.random.default_rng(0)
     with contextlib.suppress(Exception), np.errstate(all="ignore"):
         for _ in range(min(spec.horizon or _SEARCH_STEPS, _SEARCH_STEPS) + 1):
             with contextlib.suppress(Exception):
                 if (example := call.evaluate(params, x)) is not None:
                     return example
-            x = calls["step"].evaluate(params, x, draw(rng, spec.chain.uniforms))
+            x = step.evaluate(params, x, draw(rng, spec.chain.uniforms))
     return 0.0
 
 
@@ -84,13 +91,13 @@ def _observed(typed: TypedSpec, state: Any) -> list[str]:
     return seen
 
 
-def _step_a_copy(typed: TypedSpec, advance: Transition, x: Any, u: Any, clock: float) -> Any:
+def _step_a_copy(typed: TypedSpec, advance: Transition, x: Any, u: Any, clocks: Clocks) -> Any:
     """Step a copy of `x`, and make sure that this leaves `x` and the start as they were."""
     if typed.form.kind != "object":
-        return advance(copy.copy(x), copy.copy(u), clock)
+        return advance(copy.copy(x), copy.copy(u), clocks)
     originals = [x] if typed.spec.random_start else [x, typed.spec.chain.start]
     before, again = ([_observed(typed, each) for each in originals] for _ in range(2))
-    result = advance(clone(x), copy.copy(u), clock)
+    result = advance(clone(x), copy.copy(u), clocks)
     if before == again != [_observed(typed, each) for each in originals]:
         raise ValueError(
             "a step of a copy of the state changed the original, so chains would not be "
@@ -104,30 +111,32 @@ def _run_trial(typed: TypedSpec) -> Trial:
     spec, form = typed.spec, typed.form
     launch, advance = (transition(typed, starting, checked=True) for starting in (True, False))
 
-    def column(state: Any, clock: float) -> list[float]:
-        rows = [0.5, 0.5] if form.kind == "object" else form.encode(state)
-        return rows if spec.horizon is None else [*rows, clock]
+    def column(state: Any, clocks: Clocks) -> list[float]:
+        return [*([0.5, 0.5] if form.kind == "object" else form.encode(state)), *clocks]
 
     rng = np.random.default_rng(0)
     states, uniforms, results = [], [], []
     repeatable = True
-    x, clock, height = None, 0.0, math.inf  # a chain that has ended, so that one is started
+    x, clocks, height = (
+        None,
+        list[float](),
+        math.inf,
+    )  # a chain that has ended, so that one is started
     for _ in range(_TRIAL_STEPS):
         if math.isinf(height):
             start = None if spec.random_start else form.own(spec.chain.start)
-            x, (height, *_) = launch(start, draw(rng, typed.uniforms(True)), clock := 0.0)
+            x, clocks, (height, *_) = launch(start, draw(rng, typed.uniforms(True)), ())
         if math.isinf(height):
             continue
         u = draw(rng, typed.uniforms(False))
-        states.append(column(x, clock))
+        states.append(column(x, clocks))
         uniforms.append(np.array(u, ndmin=1))
-        clock += 1
-        twin, twin_outputs = _step_a_copy(typed, advance, x, u, clock)
+        twin, _, twin_outputs = _step_a_copy(typed, advance, x, u, clocks)
         if form.kind == "object" and repeatable:
-            repeatable = not keeps_a_generator(typed, x, clock - 1)
-        x, outputs = advance(x, u, clock)
-        results.append([*column(x, clock), *outputs])
-        repeatable &= results[-1] == [*column(twin, clock), *twin_outputs]
+            repeatable = not keeps_a_generator(typed, x, clocks)
+        x, clocks, outputs = advance(x, u, clocks)
+        results.append([*column(x, clocks), *outputs])
+        repeatable &= results[-1] == [*column(twin, clocks), *twin_outputs]
         height = outputs[0]
     before, draws, after = (np.array(x, ndmin=2).T.copy() for x in (states, uniforms, results))
     return Trial(typed, before, draws, after, repeatable)
@@ -142,7 +151,9 @@ def trials(spec: ModelSpec) -> Iterator[Trial]:
         u = draw(np.random.default_rng(0), spec.chain.start_uniforms)
         start = calls["start"].evaluate(spec.chain.params, u)
     forms, errors = candidate_forms(start), []
-    if spec.chain.vectorized and not (forms := [f for f in forms if f.kind != "object"]):
+    if spec.chain.vectorized or spec.rate_chain:
+        forms = [form for form in forms if form.kind != "object"]
+    if not forms:
         raise TypeError(f"a vectorized chain's start must be numbers, not {start!r}")
     for form in forms:
         try:
@@ -162,7 +173,7 @@ def infer_types(spec: ModelSpec) -> TypedSpec:
 
 def start_height(spec: ModelSpec) -> float:
     """The height of a start that is not random."""
-    return fixed_start(infer_types(spec))[1][0]
+    return fixed_start(infer_types(spec))[2][0]
 
 
 def run_trial(spec: ModelSpec) -> Trial:

@@ -75,8 +75,7 @@ class Engine(Struct):
 
 def bytes_per_chain(layout: Layout) -> int:
     """Roughly what `make_engine` allocates for each chain."""
-    chain = layout.typed.spec.chain
-    tables = 3 * layout.total + max(chain.uniforms, chain.start_uniforms)
+    tables = 3 * layout.total + max(map(layout.typed.uniforms, (False, True)))
     for_sorting = 8 + 2 * layout.typed.width
     return 8 * (tables + for_sorting)
 
@@ -94,13 +93,13 @@ def make_engine(
     cancelled: Flags,
 ) -> Engine:
     """Allocate room for `capacity` chains, driven by point sets made for `n`."""
-    typed, chain = model.typed, model.typed.spec.chain
-    start_uniforms = chain.start_uniforms if typed.spec.random_start else 0
+    typed, uniforms = model.typed, model.typed.uniforms(starting=False)
+    start_uniforms = typed.uniforms(starting=True) if typed.spec.random_start else 0
     live = padded_table(layout.carried, capacity)
     moved, aside = (padded_table(layout.total, capacity) for _ in range(2))
-    u = padded_table(max(chain.uniforms, start_uniforms), capacity)
+    u = padded_table(max(uniforms, start_uniforms), capacity)
     size = moved.shape[1]
-    request = Request(u, zero_indices(size), np.ones(4, np.uint64), chain.uniforms)
+    request = Request(u, zero_indices(size), np.ones(4, np.uint64), uniforms)
     chains = Sortable(moved, np.zeros(size, np.uint8), zero_indices(size))
     batch = Batch(
         states=live[: typed.width],
@@ -124,7 +123,7 @@ def make_engine(
         sampler=sampler.bind(Buffers(layout, model.discrete, n, live, chains, request)),
         request=request,
         stream=request.stream,
-        uniforms=chain.uniforms,
+        uniforms=uniforms,
         start_uniforms=start_uniforms,
         point_count=sampler.points.size(n),
         counting=sampler.points.counting,

@@ -14,7 +14,7 @@ from arrayrqmc.engine.pairing import dimension, paired_draw
 from arrayrqmc.native import Floats, Plugin, Struct, kernel
 from arrayrqmc.ordering import group_sorter, key_sorter, make_coordinates, make_schedule
 from arrayrqmc.ordering.base import BoundSort, Sortable, sorter, unsorted
-from arrayrqmc.ordering.sorts import BatchSort, Sort
+from arrayrqmc.ordering.sorts import BatchSort, HilbertSort, Sort, SplitSort
 from arrayrqmc.points import Independent, Korobov, Request, Shape, Sobol, as_point_set
 from arrayrqmc.problems import Function
 
@@ -68,7 +68,7 @@ class Sampler(ABC):
 def _has_height(typed: TypedSpec) -> bool:
     """Whether the height is a key. A lone coordinate is a better one than V, which may fold it."""
     spec = typed.spec
-    return bool(spec.score or spec.guide or (spec.learned_height and typed.form.width > 1))
+    return bool(spec.score or spec.guide or (spec.learned_height and len(typed.free_rows) > 1))
 
 
 def _sort_by(buffers: Buffers, key: Sequence[int]) -> BoundSort:
@@ -199,10 +199,12 @@ class ArrayRQMC(Sampler):
         function = self.order.coordinates if isinstance(self.order, Sort) else self.order
         return (Output("order", function, several=True),) if callable(function) else ()
 
-    def _ordering(self, layout: Layout) -> tuple[Sort | None, range]:
+    def _ordering(self, layout: Layout) -> tuple[Sort | None, Sequence[int]]:
         """The multivariate sort, if one is needed, and the rows to sort on."""
         typed, order = layout.typed, None if isinstance(self.order, str) else self.order
-        rows = layout.rows("order") or range(typed.form.width)
+        # A sort with options, such as an exponent for each coordinate, is of the state as given.
+        plain = order is None or order in (BatchSort(), SplitSort(), HilbertSort())
+        rows = layout.rows("order") or (typed.free_rows if plain else range(typed.form.width))
         if order is None and (_has_height(typed) or typed.form.kind == "object"):
             return None, layout.rows("height")
         if callable(order) or len(rows) == 1:

@@ -76,7 +76,9 @@ def time_to_failure(
     It is the mean length of a cycle over the probability of the event, which `method` estimates.
     The length is a mean like any other, so it is found by `Crude` or, if you give no method,
     sampler or n, by the method that a pilot run picks. Time is in steps, unless the chain has a
-    `duration`. The arguments are those of `estimate`, and a tolerance is for the time itself.
+    `duration` or rates. At a `deadline` the chain begins again too, as a system does that is
+    replaced at that age. The arguments are those of `estimate`, and a tolerance is for the time
+    itself.
 
     Returns
     -------
@@ -87,7 +89,7 @@ def time_to_failure(
     if not isinstance(event, RareEvent):
         raise TypeError(f"event must be a RareEvent, not {event!r}")
     if event.horizon is not None or event.value is not None:
-        raise ValueError("a time to failure needs an event with stop, and with no horizon or value")
+        raise ValueError("a time to failure needs stop or a deadline, and no horizon or value")
     request = make_request(n, replications, rtol, atol, checkpoint, rng)
 
     def work(study: Study) -> Estimate:

@@ -6,6 +6,7 @@ compiling anything. Its logarithm takes one of three `forms`: one of the `surfac
 
 `steering` draws a step's uniforms from a law that leads towards the event: by a table of `outcomes`
 where the step is discrete, and otherwise from one of the `laws`, which may have several `modes`.
+A chain from rates is steered by `tilts` of them instead.
 """
 
 from arrayrqmc.importance.forms import LogValues
@@ -18,3 +19,4 @@ from arrayrqmc.importance.learned import (
 )
 from arrayrqmc.importance.steering import Steerer, Steering, make_steerer, steer
 from arrayrqmc.importance.surfaces import Surface
+from arrayrqmc.importance.tilts import Tilts

@@ -48,8 +48,9 @@ class LearnedFunction:
     _log_scales: Floats = dataclasses.field(default_factory=lambda: np.zeros(0))
 
     @property
-    def _timed(self) -> bool:
-        return self._width in rows_read(self._form)
+    def _clocks(self) -> int:
+        """How many of the rows after the state it reaches into."""
+        return max(int(rows_read(self._form).max(initial=SCORE)) + 1 - self._width, 0)
 
     @property
     def _is_density(self) -> bool:
@@ -59,15 +60,18 @@ class LearnedFunction:
     def _reads_state(self) -> bool:
         return bool(np.any(rows_read(self._form) != SCORE))
 
-    def log(self, x: Any, steps: int | None = None) -> float:
-        """The function's logarithm at state `x`. Under a horizon, give the `steps` taken too."""
-        if self._timed and steps is None:
+    def log(self, x: Any, steps: int | None = None, *, time: float | None = None) -> float:
+        """The function's logarithm at state `x`, with the same arguments as a call of it."""
+        clocks = [clock for clock in (time, steps) if clock is not None]
+        if self._spec and self._spec.timed and self._clocks and time is None:
+            raise TypeError("this function was learned with a clock; give time= too")
+        if len(clocks) < self._clocks:
             raise TypeError("this function was learned under a horizon; give the step count too")
         seen: Any = np.ravel(x) if self._reads_state and self._width else []
         if len(seen) not in (0, self._width):
             raise ValueError(f"x must have {self._width} coordinates, not {x!r}")
-        states = np.zeros((self._width + 1, 1))
-        states[: len(seen), 0], states[-1] = seen, steps or 0
+        states = np.zeros((self._width + max(len(clocks), 1), 1))
+        states[: len(seen), 0], states[self._width :, 0] = seen, clocks or 0
         log_v = min(values_at(self._form, states, self._score_at(x, states))[0], self._ceiling)
         return float(log_v - max(self._log_scales, default=0.0))  # in the payoff's own units
 
@@ -78,9 +82,10 @@ class LearnedFunction:
             return np.zeros(1)
         return np.array([score_at(self._spec, x)])
 
-    def __call__(self, x: Any, steps: int | None = None) -> float:
-        """The function at state `x`. Under a horizon, give the `steps` taken too."""
-        return math.exp(self.log(x, steps))
+    def __call__(self, x: Any, steps: int | None = None, *, time: float | None = None) -> float:
+        """The function at state `x`, given the `steps` under a horizon and the `time` under a
+        deadline."""
+        return math.exp(self.log(x, steps, time=time))
 
     def __repr__(self) -> str:
         steered = ", with steering" if any(self._steering) else ""
@@ -168,8 +173,10 @@ class _LearnedBackend(WrappedBackend):
         name, width = output.name, function._width
         if function._reads_state and width != inner.typed.form.width:
             raise ValueError(f"{name} was learned for states of {width} coordinates")
-        if function._timed and inner.typed.spec.horizon is None:
-            raise ValueError(f"{name} was learned under a horizon, but this problem has none")
+        if function._clocks > len(inner.typed.clocks):
+            raise ValueError(
+                f"{name} was learned under a horizon or a deadline, but this problem has none"
+            )
 
     def bind(self, batch: Batch) -> BoundBackend:
         inner, function, output = self._inner.bind(batch), self._function, self._output

@@ -16,7 +16,7 @@ from arrayrqmc.native.streams import SMALLEST_UNIFORM, uniform
 
 # At each step a random share of the draws, up to this, is dealt evenly. With fixed chances, RQMC
 # would give an outcome one of two counts, and all the replications might agree on the wrong one.
-_JITTER = 0.04
+JITTER = 0.04
 
 
 class Outcomes(NamedTuple):
@@ -46,7 +46,7 @@ class _BoundOutcomes(Struct):
 def _redraw_by_outcome(data: _BoundOutcomes, count: int) -> int:
     which, _, _, first, lower, upper, chances = data.outcomes
     found, u, density, taken = data.index.found, data.u, data.density, data.taken
-    jitter = _JITTER * uniform(data.stream)
+    jitter = JITTER * uniform(data.stream)
     find_states(data.index, data.states, count)
     for i in range(count):
         taken[i], density[i] = MISSING, 1.0

@@ -49,7 +49,7 @@ def _try(plan: Plan, sampler: ArrayRQMC, pilot: Pilot, slow: bool) -> tuple[floa
 def learn_order(problem: Problem, plan: Plan, sampler: ArrayRQMC, pilot: Pilot) -> LogValues | None:
     """A key for this plan, or None if the default order is as good."""
     prober = Prober(model_spec(problem), pilot)
-    if prober.typed.form.width == 1:  # the state itself tells apart all that a key could
+    if len(prober.typed.free_rows) == 1:  # the state itself tells apart all that a key could
         return None
     default = with_key(sampler, problem, None)
     if isinstance(problem, RareEvent):

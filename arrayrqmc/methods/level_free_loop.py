@@ -244,8 +244,8 @@ def level_free_plan(
     learned = guide if isinstance(guide, LearnedFunction) else None
 
     def bind(engine: Engine, layout: Layout, tally: Tally) -> Plugin:
-        row, u, form = layout.row("log_weight"), engine.request.u, layout.typed.form
-        coordinates = () if form.kind == "object" else range(form.width)
+        row, u, model = layout.row("log_weight"), engine.request.u, layout.typed
+        coordinates = () if model.form.kind == "object" else model.free_rows
         run = _LevelFree(
             engine,
             tally,
@@ -256,7 +256,7 @@ def level_free_plan(
             payoffs=make_payoffs(engine, layout, log_scales),
             at_start=make_steerer(steering.start, None, engine.live, u, engine.moved[row]),
             at_step=make_steerer(
-                steering.step, steering.outcomes, engine.live, u, engine.live[row], engine.stream
+                *steering[1:], engine.live, u, engine.live[row], engine.stream, model
             ),
             scouts=make_scouts(engine, [*coordinates, engine.rows.height], scouting),
             visits=visits or make_visits(),

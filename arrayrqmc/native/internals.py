@@ -37,6 +37,7 @@ from numba.np.ufunc.dufunc import DUFunc
 
 #: Options of `numba.njit` that its manual leaves out.
 NO_REFERENCE_COUNTS = {"_nrt": False}
+WITH_REFERENCE_COUNTS = {"_nrt": True}
 NO_C_WRAPPER = {"no_cfunc_wrapper": True}
 NO_PYTHON_WRAPPER = {"no_cpython_wrapper": True}
 

@@ -120,6 +120,22 @@ def stack_array(typing_context: Any, size: Any, example: Any) -> Any:
 
 
 @intrinsic
+def borrowed(typing_context: Any, value: Any) -> Any:
+    """The value itself or, for a flat array, a view that counts no references to it.
+
+    Counting takes calls, which keep a loop scalar. Something else must keep the array alive.
+    """
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        if not isinstance(value, types.Array):
+            return values[0]
+        array = context.make_array(value)(context, builder, values[0])
+        return array_at(context, builder, value, array.data, [array.nitems])
+
+    return value(value), emit
+
+
+@intrinsic
 def attempt(typing_context: Any, function: Any, arguments: Any) -> Any:
     """Call a compiled function, and return its result and whether it raised.
 

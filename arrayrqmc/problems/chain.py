@@ -1,8 +1,9 @@
 """A Markov chain, as a user states it."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -92,6 +93,67 @@ class Chain:
         times = np.ones(size) if duration is None else by_state("duration", duration, size)
         params, timed = matrix_params(rows, times), None if duration is None else tabled_duration
         return FiniteChain(matrix_step, start, params=params, duration=timed, matrix=rows)
+
+    @staticmethod
+    def from_rates(
+        changes: Any, rates: Function, start: Any, params: tuple[Any, ...] | None = None
+    ) -> "Chain":
+        """The continuous-time chain that makes each change at its rate.
+
+        A problem about it may have a `deadline`. Steady-state means and times to failure are in
+        the model's time. Where every rate is 0, the chain stays put.
+
+        Parameters
+        ----------
+        changes : array_like
+            One row for each transition, which is added to the state. If the state is a number,
+            a flat list will do.
+        rates : callable
+            ``rates(x)`` returns the rate of each row, as a tuple, a list or an array.
+        start : number, tuple, named tuple or 1-D array
+            The state at time 0. Every function sees the state in this form, with no clock in it.
+        params : tuple or named tuple, optional
+            As for `Chain`.
+
+        Examples
+        --------
+        A queue with arrivals at rate 1 and service at rate 2 holds 20 customers by time 10:
+
+        >>> import arrayrqmc as aq
+        >>> queue = aq.Chain.from_rates([+1, -1], lambda x: (1.0, 2.0 * (x > 0)), start=0)
+        >>> overflow = aq.RareEvent(queue, lambda x: x, 20, deadline=10.0)
+        """
+        from arrayrqmc.problems.rates import rate_chain
+
+        return rate_chain(changes, rates, start, params)
+
+    @staticmethod
+    def from_sbml(
+        path: str | PathLike[str], parameters: Mapping[str, float] | None = None
+    ) -> "Chain":
+        """The continuous-time chain of the reaction network in an SBML file, of Level 2 or 3.
+
+        It needs the extra ``arrayrqmc[sbml]``. Each kinetic law is the rate at which its reaction
+        fires. The state is a named tuple of floats, by SBML id: the species as amounts, and then
+        whatever else an assignment rule or an event sets. An id that is a Python keyword gains an
+        underscore, as in ``x.lambda_``.
+
+        Parameters
+        ----------
+        path : path
+        parameters : mapping, optional
+            New values by id: of a parameter, a compartment's size, or a species' initial amount.
+            A local parameter is ``"reaction.parameter"``. New values compile nothing.
+
+        Raises
+        ------
+        ValueError
+            If the file is not a sound model, or uses what has no exact stochastic meaning or is
+            not supported. The message names that part.
+        """
+        from arrayrqmc.problems.sbml import read_chain
+
+        return read_chain(path, parameters)
 
     def __post_init__(self) -> None:
         check_function("step", self.step, optional=False)

@@ -1,9 +1,10 @@
 """The problems: what to estimate about a chain. A problem alone fixes the answer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from arrayrqmc import checks
 from arrayrqmc.problems.chain import Chain, Function
+from arrayrqmc.problems.rates import RateChain
 
 
 def _check_chain(chain: object) -> None:
@@ -11,11 +12,27 @@ def _check_chain(chain: object) -> None:
         raise TypeError(f"chain must be a Chain(step, start), not {chain!r}")
 
 
-def _checked_horizon(stop: Function | None, horizon: int | None) -> int | None:
-    checks.check_function("stop", stop)
-    if stop is None and horizon is None:
-        raise ValueError("the chain would never end: give stop, a function, or horizon, a count")
-    return None if horizon is None else checks.whole_number("horizon", horizon, least=0)
+def _check_ending(problem: "RareEvent | Expectation") -> None:
+    checks.check_function("stop", problem.stop)
+    horizon, deadline = problem.horizon, problem.deadline
+    has_rates = isinstance(problem.chain, RateChain)
+    if problem.stop is None and horizon is None and deadline is None:
+        ways = "deadline, a time, " if has_rates else ""
+        raise ValueError(
+            f"the chain would never end: give {ways}stop, a function, or horizon, a count"
+        )
+    if horizon is not None:
+        checks.set_fields(problem, horizon=checks.whole_number("horizon", horizon, least=0))
+    if deadline is None:
+        return
+    if not has_rates:
+        raise ValueError(
+            "deadline needs a chain from Chain.from_rates or Chain.from_sbml; any other has no "
+            "clock, so give horizon, or keep the time in its state and give stop"
+        )
+    checks.set_fields(problem, deadline=checks.real_number("deadline", deadline))
+    if deadline < 0:
+        raise ValueError(f"deadline must not be negative, but is {deadline!r}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +51,11 @@ class RareEvent:
         Ends the chain where it is true. It is not asked of the start, so a chain may start in
         the set that it returns to.
     horizon : int, optional
-        Ends the chain after this many steps. One of `stop` and `horizon` is needed.
+        Ends the chain after this many steps. One of `stop`, `horizon` and `deadline` is needed.
     value : callable, optional
         Each hit counts ``value(x)`` in place of 1, such as the overshoot or the loss.
+    deadline : float, optional
+        Ends a chain from rates or from SBML at this time.
     """
 
     chain: Chain
@@ -45,13 +64,14 @@ class RareEvent:
     stop: Function | None = None
     horizon: int | None = None
     value: Function | None = None
+    deadline: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         _check_chain(self.chain)
         checks.check_function("score", self.score, optional=False)
         checks.check_function("value", self.value)
         checks.set_fields(self, threshold=checks.real_number("threshold", self.threshold))
-        checks.set_fields(self, horizon=_checked_horizon(self.stop, self.horizon))
+        _check_ending(self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +89,10 @@ class Expectation:
     stop : callable, optional
         Ends the chain where it is true. It is not asked of the start.
     horizon : int, optional
-        Ends the chain after this many steps. One of `stop` and `horizon` is needed.
+        Ends the chain after this many steps. One of `stop`, `horizon` and `deadline` is needed.
+    deadline : float, optional
+        Ends a chain from rates or from SBML at this time, and `final` is taken then. With a
+        deadline, `cost` is a rate, and is integrated over time.
     """
 
     chain: Chain
@@ -77,12 +100,13 @@ class Expectation:
     final: Function | None = None
     stop: Function | None = None
     horizon: int | None = None
+    deadline: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         _check_chain(self.chain)
         checks.check_function("cost", self.cost)
         checks.check_function("final", self.final)
-        checks.set_fields(self, horizon=_checked_horizon(self.stop, self.horizon))
+        _check_ending(self)
         if self.cost is None and self.final is None:
             raise ValueError("there is nothing to average: give cost, final or both")
 
@@ -100,7 +124,8 @@ def _one_step(x: object) -> float:
 
 def cycle_length(event: RareEvent) -> CycleLength:
     chain = event.chain
-    return CycleLength(chain, chain.duration or _one_step, stop=event.stop, event=event)
+    cost = chain.duration or _one_step
+    return CycleLength(chain, cost, stop=event.stop, deadline=event.deadline, event=event)
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +154,11 @@ class SteadyState:
         checks.check_function("regenerates", self.regenerates)
         if self.regenerates is None and callable(self.chain.start):
             raise ValueError("a chain cannot return to a random start; give regenerates")
+        if isinstance(self.chain, RateChain) and self.chain.reflexes.reads_time:
+            raise ValueError(
+                "this model's events depend on the time, so it never starts afresh; for its mean "
+                "over a long time, use an Expectation with cost and a deadline"
+            )
         if matrix is not None:
             checks.check_irreducible(matrix)
 

@@ -123,6 +123,7 @@ def fingerprint(
     others = behaviour(["height", "likelihood", *(output.name for output in base.outputs)])
     kind = next(kind.__name__ for kind in get_args(Problem) if isinstance(problem, kind))
     options = [kind, base.threshold, base.horizon, base.chain.uniforms]
+    options += [] if base.deadline is None else [base.deadline]
     return {"problem": {"options": options, "behaviour": state + others}, **found}
 
 

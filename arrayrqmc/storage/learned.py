@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from arrayrqmc.importance import LogValues, Steering, Surface
+from arrayrqmc.importance import LogValues, Steering, Surface, Tilts
 from arrayrqmc.importance.forms import Tabulated
 from arrayrqmc.importance.laws import Law
 from arrayrqmc.importance.modes import Modes
@@ -25,6 +25,7 @@ _FIELDS: dict[type, str] = {
     Tabulated: "states logs elsewhere",
     Steering: "start step outcomes",
     Law: "network tails floor modes",
+    Tilts: "network order states listed even floor",
     Modes: "centres chances",
     Outcomes: "uniform rows states first lower upper chances",
 }
@@ -57,6 +58,7 @@ def _flatten(part: Any, prefix: str) -> Iterator[tuple[str, AnyArray]]:
 
 def _build(kind: type, prefix: str, arrays: Mapping[str, AnyArray]) -> Any:
     """None if nothing is stored under the prefix."""
+    kind = Tilts if kind is Law and prefix + "order" in arrays else kind
     paths = {name: prefix + name for name in _FIELDS[kind].split()}
     if not any(
         key.removeprefix(prefix).partition(".")[0] in paths

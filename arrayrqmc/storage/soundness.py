@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from arrayrqmc.importance import LogValues, Steering, Surface
+from arrayrqmc.importance import LogValues, Steering, Surface, Tilts
 from arrayrqmc.importance.forms import Tabulated
 from arrayrqmc.importance.laws import TAIL_BINS, Law
 from arrayrqmc.importance.networks import Network
@@ -63,6 +63,14 @@ def _check_law(law: Law) -> None:
     )
 
 
+def _check_tilts(tilts: Tilts) -> None:
+    network, order, states, listed, even, floor = tilts
+    _check_network(network, len(order))
+    _require(np.array_equal(np.sort(order), np.arange(len(order))), "tilts")
+    _require(states.ndim == 2 and listed.shape == (len(states), len(order)), "tilts")
+    _require(0 <= even <= 1 and 0 <= floor < 0.25, "tilts")
+
+
 def _check_outcomes(outcomes: Outcomes) -> None:
     uniform, rows, states, first, lower, upper, chances = outcomes
     _require(uniform >= 0 and 0 <= rows.min() <= rows.max() < states.shape[1], "outcomes")
@@ -85,6 +93,10 @@ def check_parts(form: LogValues | None, steering: Steering) -> None:
     elif form:
         _check_network(form, 1)
     for law in filter(None, steering[:2]):
-        _check_law(law)
+        if isinstance(law, Tilts):
+            _require(law is steering.step and not steering.outcomes, "steering")
+            _check_tilts(law)
+        else:
+            _check_law(law)
     if steering.outcomes:
         _check_outcomes(steering.outcomes)

@@ -12,6 +12,7 @@ from numba import types
 from arrayrqmc.compiler.semantics import checks, flow
 from arrayrqmc.compiler.semantics.guards import PRODUCTS, SUMS, Guard
 from arrayrqmc.compiler.semantics.operations import Operation, Writer, describe, operation, rewrite
+from arrayrqmc.compiler.semantics.sequences import return_tuples
 from arrayrqmc.native import internals
 from arrayrqmc.native.internals import numba_ir as ir
 from arrayrqmc.native.kernels import intrinsic
@@ -41,11 +42,14 @@ class Usage:
         The positions and names of the arguments that may be NumPy's numbers.
     rounded_result : bool
         Whether the caller turns the result into a float.
+    read_result : bool
+        Whether the caller only reads the items of the result, so that a tuple will do.
     """
 
     jitted: bool = False
     numpy_arguments: frozenset[int | str] = frozenset()
     rounded_result: bool = False
+    read_result: bool = False
 
 
 @dataclass
@@ -114,6 +118,8 @@ class _Checker:
 
     def run(self) -> None:
         state, usage = self._state, self._findings.usage
+        if usage.read_result:
+            return_tuples(state)
         rewrite(state.func_ir, self._hide_huge_constant)
         self._infer_types()
         self._numpy = flow.numpy_values(

@@ -129,6 +129,8 @@ def _count_outcomes(bisector: Bisector, states: Floats, twins: Floats) -> int:
 def make_atlas(prober: Prober, visited: Floats) -> Atlas | None:
     """An empty atlas for the uniform that picks the move, if there is one."""
     typed = prober.typed
+    if typed.spec.rate_chain:  # which is steered by its rates
+        return None
     some = visited[:, :_CHECKS]
     stepped = prober.move(some, prober.pilot.rng.random((typed.uniforms(False), some.shape[1])))
     coordinates = np.hstack([visited, stepped.points[:-1]])[: typed.form.width]

@@ -12,6 +12,7 @@ Flows and V are kept as logarithms, so a probability may be below any float.
 import contextlib
 import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -26,16 +27,18 @@ from arrayrqmc.pilots.learning.bisection import (
     CELLS,
     FIRST_GRID,
     Bisector,
-    Intervals,
     NotDiscrete,
     as_keys,
     outcome_table,
 )
 from arrayrqmc.pilots.learning.linear_systems import Solver
 from arrayrqmc.pilots.learning.prober import Moves, Prober
+from arrayrqmc.pilots.learning.tilting import listed_tilts
+from arrayrqmc.pilots.learning.transitions import Lister
 from arrayrqmc.pilots.pilot import PilotResult
 
 _MOST_STATES = 30_000
+_MOST_NUMBERS = 2 * 10**7  # in all the states that the transitions of the listed ones lead to
 _MOST_LAYERS = 2500  # of states that are expanded together, each in about a millisecond
 _MOST_STEPS = 3 * 10**7, 3 * 10**5  # of a fast model, and of a slow one: about two seconds
 _LOST = 1e-4  # the share of the probability that may lie beyond the listed states
@@ -51,19 +54,18 @@ _ENDED = -1
 class _Chain:
     """The listed states, with the intervals of those that have been expanded."""
 
-    def __init__(self, bisector: Bisector, launch: Moves, grid: Integers) -> None:
+    def __init__(self, bisector: Bisector | Lister, launch: Moves, grid: Integers) -> None:
         self.bisector, self._grid, self.launch = bisector, grid, launch
         self.valuation = dataclasses.replace(bisector.prober.valuation)
         start = launch.points[:, 0] + 0.0
         self._places = {start[:-1].tobytes(): 0}
         self.points = start[:, None]
         self.expanded = np.zeros(1, bool)
-        self.intervals = Intervals(*np.zeros((3, 0), np.int64))
+        self.intervals: Any = bisector.intervals(self.points[:-1, :0], grid)
         self.targets = np.zeros(0, np.int64)  # by interval, a state or `_ENDED`
         self.log_ratios = np.zeros(0)
         self.payoffs = launch.payoffs[:, :0]
         self.unseen = np.isneginf(self.valuation.log_sums(launch.payoffs, np.zeros(1)))
-        self.codes = np.zeros(0, np.uint64)
 
     def _place(self, points: Floats) -> Integers:
         known, keys = len(self._places), as_keys(points[:-1]).tolist()
@@ -82,13 +84,12 @@ class _Chain:
         targets = np.full(len(alive), _ENDED)
         targets[alive] = self._place(moves.points[:, alive])
         self.expanded[chosen] = True
-        self.intervals = Intervals(*map(np.append, self.intervals, found))
+        self.intervals = found._make(map(np.append, self.intervals, found))
         self.targets = np.append(self.targets, targets)
         self.log_ratios = np.append(self.log_ratios, moves.log_ratios)
         self.payoffs = np.concatenate([self.payoffs, moves.payoffs], axis=1)
         if self.unseen.any():
             self.unseen &= np.isneginf(self.valuation.log_sums(moves.payoffs, moves.log_ratios))
-        self.codes = np.append(self.codes, self.bisector.codes(moves))
         passed = flows[found.owner] + np.log(found.widths) + moves.log_ratios
         onward = np.append(flows, np.full(len(self.expanded) - len(flows), -math.inf))
         np.logaddexp.at(onward, targets[alive], passed[alive])
@@ -124,12 +125,14 @@ class _Chain:
 
 def _list_states(chain: _Chain, last_step: int) -> Floats:
     """Grow the list until nothing that matters is left out, and return log V."""
-    pilot = chain.bisector.prober.pilot
+    pilot, most_states = chain.bisector.prober.pilot, _MOST_STATES
+    if rates := chain.bisector.prober.typed.spec.rate_chain:
+        most_states = min(most_states, _MOST_NUMBERS // rates.changes.size)
     flows, depth, least, layers = np.zeros(1), _FIRST_DEPTH, -math.inf, 0
     while flows.max() > -math.inf:
         cut = max(flows.max() - depth, least)
         while len(chosen := np.flatnonzero(flows >= cut)):
-            too_large = chain.expanded.sum() + len(chosen) > _MOST_STATES or layers > _MOST_LAYERS
+            too_large = chain.expanded.sum() + len(chosen) > most_states or layers > _MOST_LAYERS
             if too_large or pilot.steps > last_step or pilot.out_of_time():
                 raise NotDiscrete
             flows, layers = chain.expand(chosen, flows), layers + 1
@@ -150,6 +153,9 @@ def _missed_cells(chain: _Chain) -> Integers:
     move that lies between two idle steps here has the same place there.
     """
     bisector, intervals, rng = chain.bisector, chain.intervals, chain.bisector.prober.pilot.rng
+    if isinstance(bisector, Lister):
+        return np.zeros(0, np.int64)
+    codes = bisector.codes(bisector.move(chain.points[:-1, intervals.owner], intervals.middles))
     edges, shared = np.unique(intervals.lower, return_counts=True)
     common = np.union1d(edges[np.argsort(-shared)[: 8 * _CHECKS]], [0, CELLS])
     between = np.maximum((common[1:] + common[:-1]) // 2, 1)
@@ -161,7 +167,7 @@ def _missed_cells(chain: _Chain) -> Integers:
         inside = (intervals.lower <= cell) & (cell < intervals.upper)
         states = chain.points[:-1, intervals.owner[inside]]
         moves = bisector.move(states, np.full(states.shape[1], cell))
-        if np.any(bisector.codes(moves) != chain.codes[inside]):
+        if np.any(bisector.codes(moves) != codes[inside]):
             missed.append(cell)
     return np.array(missed, np.int64)
 
@@ -172,17 +178,20 @@ def _tabulate(chain: _Chain, log_v: Floats) -> PilotResult:
     elsewhere = curve_through(scores[known], logs[known])
     logs[~known] = values_at(elsewhere, chain.points[:, ~known], scores[~known])
     order = np.argsort(chain.intervals.owner, kind="stable")
-    intervals = Intervals(*(column[order] for column in chain.intervals))
+    intervals = chain.intervals._make(column[order] for column in chain.intervals)
     intervals = intervals._replace(owner=(np.cumsum(known) - 1)[intervals.owner])
     valuation = chain.valuation
     ahead = np.append(logs, -math.inf)[chain.targets]
     gains = np.logaddexp(ahead, valuation.log_rewards(chain.payoffs)) + chain.log_ratios
     log_total = np.logaddexp(log_v[0], valuation.log_rewards(chain.launch.payoffs)[0])
-    outcomes = outcome_table(chain.bisector, chain.points[:-1, known], intervals, gains[order])
-    table = Tabulated(outcomes.states, logs[known], elsewhere)
+    states, bisector = chain.points[:-1, known], chain.bisector
+    if isinstance(bisector, Lister):
+        steering = Steering(step=listed_tilts(bisector.prober, states, intervals, gains[order]))
+    else:
+        steering = Steering(outcomes=outcome_table(bisector, states, intervals, gains[order]))
     return PilotResult(
-        importance=table,
-        steering=Steering(outcomes=outcomes),
+        importance=Tabulated(states.T.copy(), logs[known], elsewhere),
+        steering=steering,
         forecast=(float(log_total), _LOST),
         log_scales=valuation.stored_scales,
     )
@@ -194,7 +203,8 @@ def enumerate_states(prober: Prober) -> PilotResult | None:
     if typed.uniforms(False) > 1 or typed.spec.random_start or not prober.extremes:
         return None
     launch = prober.launch()
-    bisector, grid = Bisector(prober, 0, np.arange(typed.width)), FIRST_GRID
+    rows, grid = np.arange(typed.width), FIRST_GRID
+    bisector = Lister(prober) if typed.spec.rate_chain else Bisector(prober, 0, rows)
     last_step = prober.pilot.steps + _MOST_STEPS[prober.slow]
     with contextlib.suppress(NotDiscrete), np.errstate(divide="ignore", under="ignore"):
         for _ in range(_TRIES if math.isfinite(launch.points[-1, 0]) else 0):

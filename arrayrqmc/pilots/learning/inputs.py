@@ -1,7 +1,7 @@
 """Choose a network's inputs for a sample of points, each a state and then one more number."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -40,17 +40,21 @@ def _inputs_of(values: Floats, with_logs: bool) -> Iterator[tuple[float, ...]]:
             yield wall, sign, nearest, farthest, logged, seen.mean(), 1 / spread
 
 
-def choose_inputs(points: Floats) -> Inputs:
-    """Inputs for the rows that vary. The last row is `SCORE`, unless it says nothing new."""
-    width, few = len(points) - 1, len(points) <= _FEW_COORDINATES
-    alone = np.count_nonzero(np.ptp(points[:-1], axis=1)) == 1  # then it is a function of that one
-    repeats = alone or (few and any(np.array_equal(row, points[-1]) for row in points[:-1]))
+def choose_inputs(points: Floats, rows: Sequence[int] | None = None) -> Inputs:
+    """Inputs for those of the `rows` that vary, and for `SCORE` unless it says nothing new.
+
+    The score is the last row of the points. By default, `rows` are all the others.
+    """
+    rows = list(range(len(points) - 1) if rows is None else rows)
+    few, states = len(rows) < _FEW_COORDINATES, points[rows]
+    alone = np.count_nonzero(np.ptp(states, axis=1)) == 1  # then it is a function of that one
+    repeats = alone or (few and any(np.array_equal(row, points[-1]) for row in states))
     columns = [
         (row, *fields)
-        for row in [*range(width), *([] if repeats else [SCORE])]
+        for row in [*rows, *([] if repeats else [SCORE])]
         for fields in _inputs_of(
             points[row].clip(-LARGEST_FEATURE, LARGEST_FEATURE),
-            with_logs=few or alone or row in (width - 1, SCORE),
+            with_logs=few or alone or row in (*rows[-1:], SCORE),
         )
     ]
     inputs = Inputs(*np.reshape(columns, (-1, len(Inputs._fields))).T.copy())
@@ -67,9 +71,9 @@ def input_table(inputs: Inputs, points: Floats) -> Singles:
     return table
 
 
-def covers(inputs: Inputs, points: Floats) -> bool:
+def covers(inputs: Inputs, points: Floats, rows: Sequence[int] | None = None) -> bool:
     """Whether inputs that were chosen for another sample will do for this one."""
-    wanted = choose_inputs(points)
+    wanted = choose_inputs(points, rows)
     if not np.isin(wanted.rows, inputs.rows).all():
         return False
     linear = inputs.logged == 0

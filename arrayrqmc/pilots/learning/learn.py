@@ -15,7 +15,7 @@ from arrayrqmc.compiler import (
     model_spec,
 )
 from arrayrqmc.errors import ReliabilityWarning, SimulationError
-from arrayrqmc.importance import LearnedFunction, LogValues, Steering, Surface
+from arrayrqmc.importance import LearnedFunction, LogValues, Steering, Surface, Tilts
 from arrayrqmc.importance.steering import with_floor
 from arrayrqmc.importance.surfaces import curve_through, flat_surface
 from arrayrqmc.native import Floats
@@ -29,7 +29,7 @@ from arrayrqmc.pilots.learning.steering import neutral_steering
 from arrayrqmc.pilots.learning.tryouts import Planner, best_tryout, forecast, try_out
 from arrayrqmc.pilots.pilot import Pilot, PilotResult
 from arrayrqmc.pilots.survey import survey
-from arrayrqmc.problems import Problem
+from arrayrqmc.problems import Problem, RateChain
 from arrayrqmc.splitting import Scouting
 
 _OBJECTS_N = 64  # of the one tryout for states that are objects, which are slow
@@ -156,6 +156,11 @@ def suits(steering: Steering, problem: Problem, pilot: Pilot) -> bool:
     width = infer_types(model_spec(problem)).width
     if any(law.network.inputs.rows.max(initial=0) >= width for law in (start, step) if law):
         return False
+    transitions = len(chain.changes) if isinstance(chain, RateChain) else 0
+    if isinstance(step, Tilts):
+        return len(step.order) == transitions and step.states.shape[1] <= width
+    if transitions:
+        return not any(steering)
     if step and len(step.tails) != chain.uniforms:
         return False
     if start and not (callable(chain.start) and len(start.tails) == chain.start_uniforms):

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import logsumexp
 
 from arrayrqmc.compiler.fates import HIGHEST
-from arrayrqmc.importance import LogValues, Steering
+from arrayrqmc.importance import LogValues, Steering, Tilts
+from arrayrqmc.importance.laws import Law
 from arrayrqmc.importance.modes import no_modes
 from arrayrqmc.native import Floats
 from arrayrqmc.pilots.learning.atlas import Atlas, make_atlas
@@ -15,6 +16,7 @@ from arrayrqmc.pilots.learning.prober import Moves, Prober
 from arrayrqmc.pilots.learning.probes import PROBES, SteeredProber, pick, scaled_gains, wander
 from arrayrqmc.pilots.learning.rollouts import Rollouts, roll_out
 from arrayrqmc.pilots.learning.steering import fit_law, neutral_steering
+from arrayrqmc.pilots.learning.tilting import fit_tilts
 from arrayrqmc.pilots.learning.values import IRRELEVANT, fit_values, log_v_of
 
 # The effort of a round. Interpreted models get `_SLOW` times as many steps.
@@ -128,7 +130,7 @@ class Learner:
             self._renew_outcomes()
 
     def _renew_outcomes(self) -> None:
-        if self._atlas and (step := self.steering.step):
+        if self._atlas and isinstance(step := self.steering.step, Law):
             plain = step._replace(modes=no_modes(len(step.tails)))
             self.steering = Steering(
                 self.steering.start, plain, self._atlas.outcomes(self._log_gains)
@@ -138,7 +140,7 @@ class Learner:
         """Find those of a random start, or else of a step that is the only one."""
         start, step, outcomes = self.steering
         law = start or (step if length <= ONE_STEP and not outcomes else None)
-        if not law or len(law.tails) == 1 or not self.prober.extremes:
+        if not isinstance(law, Law) or len(law.tails) == 1 or not self.prober.extremes:
             return
         state = None if start else self.prober.fixed_start()[:-1]
 
@@ -183,7 +185,7 @@ class Learner:
         old, reach = self.log_v(rollouts.points[:, live]), max(length / 8, _LEAST_REACH)
         updates = round(_VALUE_UPDATES * self.effort)
         self.form = fit_values(
-            rollouts, self.form, self.ceiling, log_probability, reach, updates, self._pilot
+            rollouts, self.form, self.ceiling, log_probability, reach, updates, self.prober
         )
         new = self.log_v(rollouts.points[:, live])
         matters = new + rollouts.log_weights[live] > log_probability - IRRELEVANT
@@ -202,7 +204,10 @@ class Learner:
         points = rollouts.points[:, self._pilot.rng.choice(live, count)]
         points[-1] = self.log_v(points)
         assert step
-        step = fit_law(self._probe(count), step, points, updates, self._pilot)
+        if isinstance(step, Tilts):
+            step = fit_tilts(self.prober, step, points, self._log_gains, updates)
+        else:
+            step = fit_law(self._probe(count), step, points, updates, self._pilot)
         if start:
             probe = self._probe(count, starting=True)
             start = fit_law(probe, start, np.zeros_like(points), updates, self._pilot)

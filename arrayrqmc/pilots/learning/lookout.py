@@ -18,7 +18,7 @@ from scipy.special import softmax
 from arrayrqmc.engine import MC
 from arrayrqmc.importance import Steering, make_steerer
 from arrayrqmc.importance.outcomes import Outcomes, evened
-from arrayrqmc.importance.steering import with_floor
+from arrayrqmc.importance.steering import with_evened, with_floor
 from arrayrqmc.native import Floats, Integers, Plugin
 from arrayrqmc.pilots.learning.atlas import make_atlas
 from arrayrqmc.pilots.learning.lookout_loop import Moments, Search, follow, send_scouts
@@ -148,13 +148,17 @@ class Lookout:
             patience = 2 * full_steps
         else:
             self._n, patience = min(round(self._first_n * reach), self._most_n), sys.maxsize
-        rows = [*self._coordinates, *self._totals[:_MOST_TOTALS], self._manual.layout.row("sum")]
+        rows = [
+            *(prober.typed.free_rows if self._coordinates else ()),
+            *self._totals[:_MOST_TOTALS],
+            self._manual.layout.row("sum"),
+        ]
         bins = int(np.clip(self._n / (_CHAINS_A_BIN * len(rows)), *_BINS))
         search = Search(
             moments,
             at_start=make_steerer(steering.start, None, engine.live, u, engine.moved[row]),
             at_step=make_steerer(
-                steering.step, steering.outcomes, engine.live, u, engine.live[row]
+                *steering[1:], engine.live, u, engine.live[row], typed=prober.typed
             ),
             scouts=make_scouts(engine, rows, Scouting(_SCOUTS_SHARE), bins),
             visits=visits,
@@ -234,9 +238,10 @@ class Lookout:
         prober, reach, atlas = self._prober, 1.0, None
         steering = Steering()
         if prober.extremes:
-            often = _OFTEN * self.length if prober.typed.uniforms(False) > 1 else 0.0
+            often = _OFTEN * self.length if prober.typed.spec.chain.uniforms > 1 else 0.0
             draws = max(_FLOOR_DRAWS, often)
             steering = with_floor(neutral_steering(prober, False), draws, self.length)
+            steering = with_evened(steering, _EVEN, None)
         for _ in range(_LOOKS):
             outlook = self._look(steering, reach)
             states = outlook.visits[:-1]

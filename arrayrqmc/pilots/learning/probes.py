@@ -6,15 +6,17 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from arrayrqmc.compiler.fates import HIGHEST
-from arrayrqmc.importance import make_steerer, steer
+from arrayrqmc.importance import Tilts, make_steerer, steer
 from arrayrqmc.importance.laws import BoundLaw, Law
 from arrayrqmc.importance.outcomes import Outcomes, evened
+from arrayrqmc.importance.steering import floored
 from arrayrqmc.native import Floats, Integers
 from arrayrqmc.pilots.learning.prober import Moves, Prober
 
 _EVEN = 0.4  # the share that goes evenly to the outcomes, where a table has them
 PROBES = 16  # of each state
 _TAILS = 0.25  # the share of the probes that go to the tails' floor, over all the uniforms
+_HEAVY = 0.9  # a state weighs as its gain over its V, but not far above this quantile of those
 
 #: log V at some points, each a state and then its height. It is -inf where a path has ended.
 LogV = Callable[[Floats], Floats]
@@ -38,22 +40,24 @@ class SteeredProber:
     def __init__(
         self,
         prober: Prober,
-        law: Law,
+        law: Law | Tilts,
         outcomes: Outcomes | None,
         appraise: Appraise,
         count: int,
         starting: bool = False,
     ) -> None:
         self._prober, self._appraise, self._starting = prober, appraise, starting
-        uniforms, size = len(law.tails), count * PROBES
+        uniforms, size = prober.typed.uniforms(starting), count * PROBES
         self._states, self._u = np.zeros((prober.typed.width, size)), np.zeros((uniforms, size))
         self._log_weight = np.zeros(size)
-        law = law._replace(floor=_TAILS / (2 * uniforms) if prober.extremes else 0.0)
+        law = floored(law, _TAILS if prober.extremes else 0.0)
+        table = outcomes and evened(outcomes, _EVEN)
         self._steerer = make_steerer(
-            law, outcomes and evened(outcomes, _EVEN), self._states, self._u, self._log_weight
+            law, table, self._states, self._u, self._log_weight, typed=prober.typed
         )
-        self.law = cast(BoundLaw, self._steerer.by_law.data)
-        self.law.learning = True
+        if isinstance(law, Law):
+            self.law = cast(BoundLaw, self._steerer.by_law.data)
+            self.law.learning = True
 
     def __call__(self, states: Floats, log_v: Floats) -> Probes:
         count, size = len(log_v), len(log_v) * PROBES
@@ -78,6 +82,13 @@ def scaled_gains(log_gains: Floats) -> tuple[Floats, Floats]:
     totals = gains.sum(axis=1)
     with np.errstate(divide="ignore"):
         return gains / np.maximum(totals, 1)[:, None], largest + np.log(totals / PROBES)
+
+
+def state_weights(surprise: Floats) -> Floats:
+    """The states' weights in a fit of the steering, given the log of their gain over their V."""
+    heavy = np.quantile(surprise[np.isfinite(surprise)], _HEAVY)
+    weights = np.exp(np.minimum(surprise - heavy, 1))
+    return np.asarray(weights / weights.mean())
 
 
 def pick(shares: Floats, rng: np.random.Generator) -> Integers:

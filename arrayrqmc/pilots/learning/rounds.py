@@ -11,8 +11,7 @@ import math
 import numpy as np
 
 from arrayrqmc.importance import Steering, Surface
-from arrayrqmc.importance.outcomes import evened
-from arrayrqmc.importance.steering import with_floor
+from arrayrqmc.importance.steering import with_evened, with_floor
 from arrayrqmc.native import Floats
 from arrayrqmc.pilots.learning.learner import ONE_STEP, Learner
 from arrayrqmc.pilots.learning.rollouts import Rollouts
@@ -119,9 +118,8 @@ class Rounds:
         learner.find_modes(length)
         if length <= ONE_STEP and not learner.steering.start:
             return
-        outcomes = learner.steering.outcomes
         steering = with_floor(learner.neutral, _SCOUTS_DRAWS, length)
-        steering = steering._replace(outcomes=outcomes and evened(outcomes, _SCOUTS_EVEN))
+        steering = with_evened(steering, _SCOUTS_EVEN, learner.steering.outcomes)
         patience = round(max(min(4 * length, 1000), 1.5 * length))
         n = self._size(min(_SCOUTS_N * self._boost, max(10 * _STEPS / patience, _N)))
         scouts = self._try(steering, self._scouting(_SCOUTS_SHARE, patience), n, replications=1)

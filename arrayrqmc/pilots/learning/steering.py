@@ -19,7 +19,8 @@ from arrayrqmc.native import Floats, kernel
 from arrayrqmc.native.elementary import fast_exp
 from arrayrqmc.pilots.learning.inputs import choose_inputs, covers
 from arrayrqmc.pilots.learning.prober import Prober
-from arrayrqmc.pilots.learning.probes import PROBES, SteeredProber, scaled_gains
+from arrayrqmc.pilots.learning.probes import PROBES, SteeredProber, scaled_gains, state_weights
+from arrayrqmc.pilots.learning.tilting import neutral_tilts
 from arrayrqmc.pilots.learning.training import Examples, Trainer, new_network
 from arrayrqmc.pilots.pilot import Pilot
 
@@ -32,7 +33,6 @@ _LOGITS = 20.0  # below minus this a logit changes nothing, and its slope might 
 # A uniform is far out beyond this normal variate, and a probe tells if it has this many times the
 # mean gain of its state.
 _FAR, _TELLING = 2.5, 4.0
-_HEAVY = 0.9  # a state weighs as its gain over its V, but no more than this quantile of those
 
 
 def neutral_law(uniforms: int, rng: np.random.Generator, tails: float = _FIRST_TAILS) -> Law:
@@ -45,6 +45,8 @@ def neutral_law(uniforms: int, rng: np.random.Generator, tails: float = _FIRST_T
 
 def neutral_steering(prober: Prober, with_tails: bool) -> Steering:
     typed, tails = prober.typed, _FIRST_TAILS if with_tails else 0.0
+    if typed.spec.rate_chain:
+        return Steering(step=neutral_tilts(prober))
     start, step = (
         neutral_law(typed.uniforms(starting), prober.pilot.rng, tails) for starting in (True, False)
     )
@@ -106,10 +108,7 @@ def fit_law(probe: SteeredProber, law: Law, points: Floats, updates: int, pilot:
     shares, log_means = scaled_gains(probe(points[:-1], points[-1]).log_gains)
     if not np.isfinite(log_means).any():
         return law
-    surprise = log_means - points[-1]
-    heavy = np.quantile(surprise[np.isfinite(surprise)], _HEAVY)
-    weights = np.exp(np.minimum(surprise - heavy, 1))
-    weights = (shares * (weights / weights.mean())[:, None]).ravel()
+    weights = (shares * state_weights(log_means - points[-1])[:, None]).ravel()
     _stress_conjunctions(probe.law.draws, shares, weights)
     sums, tails = np.zeros((4 * uniforms, len(shares))), np.zeros((uniforms, 2, TAIL_BINS + 1))
     _add_up(probe.law.draws, weights, sums, tails)

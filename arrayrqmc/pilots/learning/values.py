@@ -22,10 +22,10 @@ from arrayrqmc.importance.networks import Network
 from arrayrqmc.native import Floats, kernel
 from arrayrqmc.native.elementary import fast_exp
 from arrayrqmc.pilots.learning.inputs import choose_inputs, covers
+from arrayrqmc.pilots.learning.prober import Prober
 from arrayrqmc.pilots.learning.probes import LogV
 from arrayrqmc.pilots.learning.rollouts import Rollouts
 from arrayrqmc.pilots.learning.training import Examples, Trainer, new_network
-from arrayrqmc.pilots.pilot import Pilot
 
 IRRELEVANT = 7.0  # V need not be known where it is below exp(-7) of the probability
 _UNITS = 32, 16  # in each layer; every step of every chain pays for them
@@ -88,12 +88,13 @@ def fit_values(
     log_probability: float,
     reach: float,
     updates: int,
-    pilot: Pilot,
+    prober: Prober,
 ) -> LogValues:
     """Improve on `previous`, in so many `updates` of Adam. `reach` is the mean of k."""
     usable = np.flatnonzero((rollouts.following >= 0) & np.isfinite(rollouts.points[-1]))
     if not len(usable):
         return previous
+    pilot, rows = prober.pilot, prober.typed.learned_rows
     examples = pilot.rng.permutation(usable)[:_EXAMPLES]
     points, lowest = rollouts.points[:, examples], log_probability - IRRELEVANT
     log_v, returns = log_v_of(previous, ceiling)(rollouts.points), np.zeros(len(rollouts.following))
@@ -101,8 +102,9 @@ def fit_values(
     # V falls at most halfway in one fit. So where no rollout gets through, it keeps its shape.
     least = np.maximum(np.minimum((known + lowest) / 2, known - _LEAST_FALL), lowest)
     network = previous
-    if not (isinstance(network, Network) and covers(network.inputs, points)):
-        network = new_network(choose_inputs(points), _UNITS, known.mean(keepdims=True), pilot.rng)
+    if not (isinstance(network, Network) and covers(network.inputs, points, rows)):
+        inputs = choose_inputs(points, rows)
+        network = new_network(inputs, _UNITS, known.mean(keepdims=True), pilot.rng)
     scale = max(float(known.std()), -lowest / 8, 1.0) / 2
     trainer = Trainer(network, points, np.array([known, np.ones_like(known)]), _loss, scale, pilot)
     if network is not previous:  # first it learns the previous function, so that nothing is lost

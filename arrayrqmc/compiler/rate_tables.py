@@ -1,0 +1,53 @@
+"""List the rates of many chains at once, for the steering and the pilots that go by them."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from arrayrqmc.compiler.loops import compile_loop
+from arrayrqmc.compiler.source import TypedSpec
+from arrayrqmc.compiler.sweep import rate_sources
+from arrayrqmc.native import Floats, Plugin, Struct, python_plugin
+
+
+class _RateSweep(Struct):
+    states: Floats
+    rates: Floats
+    params: Any
+    redo: Plugin
+
+
+def rates_in_python(typed: TypedSpec, states: Floats) -> Floats:
+    """The rates of each column of `states`, one transition in each row."""
+    chain, call = typed.spec.rate_chain, typed.calls["rates"]
+    assert chain
+    decoded = map(typed.form.decode, states.T.tolist())
+    with typed.lock, np.errstate(all="ignore"):
+        rates = [chain.checked_rates(call.evaluate(chain.params, x), x) for x in decoded]
+    return np.reshape(rates, (-1, len(chain.changes))).T
+
+
+def _fill(typed: TypedSpec, states: Floats, rates: Floats, count: int) -> None:
+    """Fill in all the chains' rates or, after compiled code, those that it has marked as failed."""
+    failed = np.isnan(rates[0, :count]) if typed.compiled_rates else np.ones(count, bool)
+    chains = np.flatnonzero(failed)
+    rates[:, chains] = rates_in_python(typed, states[:, chains])
+
+
+def bind_rates(typed: TypedSpec, states: Floats, rates: Floats) -> Plugin:
+    """The plug-in that fills the table `rates` for the first so many `states`."""
+    in_python = python_plugin(functools.partial(_fill, typed, states, rates))
+    if not typed.compiled_rates:
+        return in_python
+    function, key, params = typed.compiled_rates
+    sweep = compile_loop(typed, rate_sources(typed, len(rates)), {"rates": function}, key)[1]
+    return Plugin(sweep, _RateSweep(states, rates, params, in_python))
+
+
+def rates_at(typed: TypedSpec, states: Floats) -> Floats:
+    """`rates_in_python`, but compiled if the model is."""
+    assert typed.spec.rate_chain
+    rates = np.zeros((len(typed.spec.rate_chain.changes), states.shape[1]))
+    bind_rates(typed, np.array(states, order="C"), rates)(states.shape[1])
+    return rates
