@@ -2,8 +2,10 @@
 from . import models as models
 from . import plot as plot
 from . import theory as theory
+from .distributions.inverses import binom_ppf as binom_ppf
 from .distributions.inverses import discrete_ppf as discrete_ppf
 from .distributions.inverses import expon_ppf as expon_ppf
+from .distributions.inverses import gamma_ppf as gamma_ppf
 from .distributions.inverses import norm_ppf as norm_ppf
 from .distributions.inverses import poisson_ppf as poisson_ppf
 from .engine.samplers import MC as MC

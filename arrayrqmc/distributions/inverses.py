@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import overload
+from numba.extending import overload, register_jitable
 
 from arrayrqmc.distributions import _norm_coefficients as fitted
+from arrayrqmc.distributions import binomial, gamma
 from arrayrqmc.distributions.poisson import is_small, quantile, small_quantile
 from arrayrqmc.native import AnyArray, Floats, Integers, inline, kernel
 from arrayrqmc.native.elementary import fast_log, log_scaled
@@ -55,6 +56,24 @@ def _poisson(u: float, mean: float) -> int:
     )
 
 
+@inline
+def _gamma(u: float, shape: float) -> float:
+    if not (0.0 <= u < 1.0 and 0.0 < shape < math.inf):
+        raise ValueError("gamma_ppf needs u from 0 to below 1, and a finite shape above 0")
+    return gamma.quantile(u, shape, normal_quantile(u)) if u > 0.0 else 0.0
+
+
+@inline
+def _binomial(u: float, n: float, p: float) -> int:
+    if not (0.0 <= u < 1.0 and 0.0 <= n <= 1e15 and n == math.floor(n) and 0.0 <= p <= 1.0):
+        raise ValueError(
+            "binom_ppf needs u from 0 to below 1, a whole n from 0 to 1e15, and p from 0 to 1"
+        )
+    if u == 0.0 or n == 0.0 or p == 0.0:
+        return 0
+    return int(n if p == 1.0 else binomial.quantile(u, n, p, normal_quantile(u)))
+
+
 def _discrete(u: float, weights: Any) -> int:
     total, sound = 0.0, 0.0 <= u < 1.0
     for weight in weights:
@@ -89,6 +108,18 @@ def _one_normal(u: float) -> float:
 def _fill_poisson(u: Floats, mean: Floats, out: Integers) -> None:
     for i in range(len(u)):
         out[i] = _compiled_poisson(u[i], mean[i])
+
+
+@kernel
+def _fill_gamma(u: Floats, shape: Floats, out: Floats) -> None:
+    for i in range(len(u)):
+        out[i] = _gamma(u[i], shape[i])
+
+
+@kernel
+def _fill_binomial(u: Floats, n: Floats, p: Floats, out: Integers) -> None:
+    for i in range(len(u)):
+        out[i] = _binomial(u[i], n[i], p[i])
 
 
 def _elementwise(fill: Callable[..., None], kind: type, *arguments: Any) -> Any:
@@ -133,6 +164,59 @@ def poisson_ppf(u: Any, mean: Any) -> Any:
     It takes floats or arrays, and about the same time for any mean.
     """
     return _elementwise(_fill_poisson, np.int64, u, mean)
+
+
+def gamma_ppf(u: Any, shape: Any) -> Any:
+    """The gamma variate of scale 1 with probability `u` below it.
+
+    Multiply it by the scale, or divide it by the rate. It is accurate to about 1e-12 relative in
+    both tails, and its time does not grow with the shape. A quantile too small for a float, which
+    is common for a shape below 0.01, is 0.
+
+    Parameters
+    ----------
+    u : float or array_like
+        Probabilities, from 0 to below 1.
+    shape : float or array_like
+        The shape, which is also the mean. It must be positive and finite.
+
+    Returns
+    -------
+    float or ndarray
+
+    Raises
+    ------
+    ValueError
+        If an argument is outside its range, or is NaN.
+    """
+    return _elementwise(_fill_gamma, np.float64, u, shape)
+
+
+def binom_ppf(u: Any, n: Any, p: Any) -> Any:
+    """The least count k with ``P[X <= k] >= u``, for X the successes in `n` independent trials.
+
+    It is exact in both tails, unless `u` is within rounding of a jump. Its mean time does not grow
+    with `n`.
+
+    Parameters
+    ----------
+    u : float or array_like
+        Probabilities, from 0 to below 1. At 0 the result is 0, where SciPy's is -1.
+    n : int, float or array_like
+        The number of trials, a whole number from 0 to 1e15.
+    p : float or array_like
+        The probability that a trial succeeds, from 0 to 1.
+
+    Returns
+    -------
+    int or ndarray
+
+    Raises
+    ------
+    ValueError
+        If an argument is outside its range, or is NaN.
+    """
+    return _elementwise(_fill_binomial, np.int64, u, n, p)
 
 
 def discrete_ppf(u: Any, weights: Any) -> Any:
@@ -182,6 +266,42 @@ def _choose_poisson(u: Any, mean: Any) -> Callable[..., Any]:
     return on_arrays
 
 
+def _floats(values: Any) -> Floats:
+    """An array of float64, since numba broadcasts only arrays of one type."""
+    return np.asarray(values, np.float64)
+
+
+register_jitable(_floats)
+
+
+def _choose_gamma(u: Any, shape: Any) -> Callable[..., Any]:
+    if isinstance(u, types.Number) and isinstance(shape, types.Number):
+        return lambda u, shape: _gamma(np.float64(u), np.float64(shape))
+
+    def on_arrays(u: Any, shape: Any) -> Floats:
+        us, shapes = np.broadcast_arrays(_floats(u), _floats(shape))
+        out = np.empty(us.shape)
+        for at in np.ndindex(us.shape):
+            out[at] = _gamma(float(us[at]), float(shapes[at]))
+        return out
+
+    return on_arrays
+
+
+def _choose_binomial(u: Any, n: Any, p: Any) -> Callable[..., Any]:
+    if all(isinstance(each, types.Number) for each in (u, n, p)):
+        return lambda u, n, p: _binomial(np.float64(u), np.float64(n), np.float64(p))
+
+    def on_arrays(u: Any, n: Any, p: Any) -> Integers:
+        us, ns, ps = np.broadcast_arrays(_floats(u), _floats(n), _floats(p))
+        out = np.empty(us.shape, np.int64)
+        for at in np.ndindex(us.shape):
+            out[at] = _binomial(float(us[at]), float(ns[at]), float(ps[at]))
+        return out
+
+    return on_arrays
+
+
 def _choose_discrete(u: Any, weights: Any) -> Callable[..., Any]:
     if isinstance(weights, types.BaseTuple) and len(set(weights)) > 1:  # ints among the floats
         return lambda u, weights: _compiled_discrete(u, np.array(weights))
@@ -191,4 +311,6 @@ def _choose_discrete(u: Any, weights: Any) -> Callable[..., Any]:
 _compile_as(norm_ppf, _on_numbers_and_arrays(normal_quantile))
 _compile_as(expon_ppf, _on_numbers_and_arrays(_exponential))
 _compile_as(poisson_ppf, _choose_poisson)
+_compile_as(gamma_ppf, _choose_gamma)
+_compile_as(binom_ppf, _choose_binomial)
 _compile_as(discrete_ppf, _choose_discrete)

@@ -16,12 +16,13 @@ from arrayrqmc.native.internals import numba_ir as ir
 COMPARISONS = (operator.lt, operator.le, operator.eq, operator.ne, operator.ge, operator.gt)
 TO_INTEGER = (int, round, math.floor, math.ceil, math.trunc)
 
-_INVERSES = inverses.discrete_ppf, inverses.norm_ppf, inverses.poisson_ppf
+_INVERSES_OF_FLOATS = inverses.binom_ppf, inverses.gamma_ppf, inverses.poisson_ppf
+_INVERSES = *_INVERSES_OF_FLOATS, inverses.discrete_ppf, inverses.norm_ppf
 _GIVE_PYTHON_NUMBERS = *TO_INTEGER, *_INVERSES, bool, float, len, range, operator.not_
 _PLAIN_ATTRIBUTES = ("ndim", "shape", "size")
 _RING = (operator.add, operator.sub, operator.mul, operator.neg, operator.pos, abs, min, max)
 _ELEMENTARY = np.exp, np.log, np.log1p, np.log10, np.log2, np.sqrt
-_TAKE_FLOATS = *_ELEMENTARY, operator.truediv, float, types.float64, inverses.poisson_ppf
+_TAKE_FLOATS = *_ELEMENTARY, operator.truediv, float, types.float64, *_INVERSES_OF_FLOATS
 
 
 def is_from_math(function: Any) -> bool:
