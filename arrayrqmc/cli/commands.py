@@ -26,9 +26,11 @@ def _option(help: str, metavar: str | None = None, *flags: str, default: Any = N
 
 _MODEL = typer.Argument(
     metavar="MODEL",
-    help="A ready model, such as ou or tandem; or FILE.py:NAME, where NAME is a problem "
-    "or a function that returns one.",
+    help="A ready model, such as ou or tandem; an SBML file; or FILE.py:NAME, where NAME is a "
+    "problem or a function that returns one.",
 )
+_EVENT = 'For an SBML model: a condition to reach by the deadline, such as "S >= 50".'
+_MEAN = "For an SBML model: a formula whose mean at the deadline is wanted. It may be repeated."
 _METHOD = "Such as fixed-effort or restart. Repeat it for compare."
 _IMPORTANCE = "One of the model's guides, such as h2, or a function in FILE.py."
 _TRUNCATION = "KIND[,DEPTH,RATIO,RESPLIT], such as tag or periodic,2,2,true."
@@ -63,6 +65,9 @@ def _command(name: str, summary: str) -> None:
     def command(
         model: str = _MODEL,
         param: Texts = _option("A parameter of the model.", "NAME=VALUE", "--param", "-p"),
+        event: Text = _option(_EVENT, "CONDITION"),
+        mean: Texts = _option(_MEAN, "FORMULA"),
+        deadline: float | None = _option("For an SBML model: the time to run for.", "TIME"),
         method: Texts = _option(_METHOD, "NAME", "--method", "-m"),
         levels: Text = _option("A count, a list such as 1,2,3, or auto.", "LEVELS"),
         importance: Text = _option(_IMPORTANCE, "NAME"),

@@ -11,7 +11,7 @@ from arrayrqmc.cli.choices import choose_methods, choose_samplers
 from arrayrqmc.cli.display import Result, show
 from arrayrqmc.cli.parsing import parse_assignments, parse_value
 from arrayrqmc.cli.pictures import drawer
-from arrayrqmc.cli.subjects import Subject, call_with, load_subject
+from arrayrqmc.cli.subjects import Question, Subject, call_with, load_subject
 from arrayrqmc.harness.arguments import checked_method
 
 _TO_A_TOLERANCE = "estimate", "time-to-failure"
@@ -83,7 +83,8 @@ def run(command: str, given: Mapping[str, Any]) -> None:
             flag = f"--{stray[0].replace('_', '-')}"
             raise ValueError(f"{flag} applies only to the command {' or '.join(owners)}")
     style = "json" if given["json"] else "csv" if given["csv"] else "text"
-    subject = load_subject(given["model"], parse_assignments("--param", given["param"]))
+    question = Question(given["event"], given["mean"], given["deadline"])
+    subject = load_subject(given["model"], parse_assignments("--param", given["param"]), question)
     draw = drawer(command, given["plot"], subject.problem)
     try:
         with _cluster(given) as workers:

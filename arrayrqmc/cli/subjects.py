@@ -22,6 +22,14 @@ _PUBLISHED: dict[object, dict[str, Any]] = {
 }
 
 
+class Question(NamedTuple):
+    """The options that state a problem about an SBML model."""
+
+    event: str | None = None
+    mean: list[str] | None = None
+    deadline: float | None = None
+
+
 class Subject(NamedTuple):
     """A problem, with the functions that can be named along with it."""
 
@@ -58,7 +66,31 @@ def _run_file(path: Path) -> dict[str, Any]:
     return {k: v for k, v in runpy.run_path(str(path)).items() if not k.startswith("__")}
 
 
-def load_subject(model: str, params: Mapping[str, Any]) -> Subject:
+def _sbml_problem(path: str, params: Mapping[str, Any], question: Question) -> Problem:
+    from arrayrqmc.problems.sbml import read_network
+    from arrayrqmc.problems.sbml.expressions import event_of, mean_of
+
+    event, means, deadline = question
+    if not Path(path).is_file():
+        raise ValueError(f"there is no file {path!r}")
+    if (event is None) == (not means):
+        raise ValueError('an SBML model needs one of --event, as in "S >= 50", and --mean')
+    if deadline is None:
+        raise ValueError("an SBML model needs --deadline, the time to run for")
+    try:
+        network = read_network(path, params)
+    except OSError as error:
+        raise ValueError(f"cannot read {path!r}: {error.strerror}") from None
+    return mean_of(network, means, deadline) if means else event_of(network, str(event), deadline)
+
+
+def load_subject(model: str, params: Mapping[str, Any], question: Question) -> Subject:
+    asked = [name for name, value in question._asdict().items() if value not in (None, [])]
+    is_other_file = Path(model).is_file() and not model.endswith(".py")
+    if model.lower().endswith((".xml", ".sbml")) or (asked and is_other_file):
+        return Subject(_sbml_problem(model, params, question), {}, {})
+    if asked:
+        raise ValueError(f"--{asked[0]} applies only to an SBML file, which {model!r} is not")
     path, colon, name = model.rpartition(":")
     scope: dict[str, Any] = {}
     if model.endswith(".py"):

@@ -28,11 +28,17 @@ from arrayrqmc.compiler.names import Uses, argument_uses, names_in, package_of
 from arrayrqmc.compiler.randomness import OWN_RANDOMNESS, GlobalGenerators
 from arrayrqmc.compiler.semantics.pipeline import CannotCompile, Usage, compile_function
 from arrayrqmc.distributions import inverses
-from arrayrqmc.native.internals import DUFunc, python_source
+from arrayrqmc.native.internals import NO_C_WRAPPER, NO_PYTHON_WRAPPER, DUFunc, python_source
+from arrayrqmc.problems import Generated
 
 _KNOWN_TO_NUMBA = {"builtins", "cmath", "math", "numba", "numpy", "operator", "random"}
 _NUMBERS = (int, float, np.number, np.bool_)
 _LONGEST_TUPLE = 100  # numba compiles longer ones slowly
+
+
+_compile_as_written = numba.njit(
+    forceinline=True, error_model="numpy", **NO_C_WRAPPER, **NO_PYTHON_WRAPPER
+)
 
 
 class Translation(NamedTuple):
@@ -145,6 +151,8 @@ class Translator:
             return Translation((array.dtype, array.shape, digest), array)
         if isinstance(value, dict):
             return _settings(value, uses)
+        if isinstance(value, Generated):
+            return Translation(value, remember(value, lambda: value.build(_compile_as_written)))
         if isinstance(value, GENERATORS):
             raise CannotCompile(f"it {OWN_RANDOMNESS}")
         if any(value is outer for outer in self._active) and not uses:

@@ -2,10 +2,11 @@
 
 `chain` has the chain, and `statements` the three kinds of problem. `finite` has the step function
 of a chain that is given by its transition matrix. `rates` has the chain that is given by its rates,
-and `sbml` reads one from a file. Nothing here runs a chain.
+and `sbml` reads one from a file, into `generated` functions. Nothing here runs a chain.
 """
 
 from arrayrqmc.problems.chain import Chain, FiniteChain, Function
+from arrayrqmc.problems.generated import Generated
 from arrayrqmc.problems.rates import RateChain
 from arrayrqmc.problems.statements import (
     CycleLength,
