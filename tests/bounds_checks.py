@@ -12,6 +12,7 @@ import gaussian
 import means
 import numpy as np
 import pytest
+import rates
 from every_method import METHODS, density
 from exact import LEVELS, birth_death, jump
 
@@ -137,3 +138,10 @@ def test_means_of_every_kind():
                 problem, aq.LevelFree(chosen.importance or (lambda x: 0.0), False), sampler, [2, 64]
             )
     run(sums[0], sampler=aq.ArrayRQMC(order="auto"), sizes=[64])
+
+
+def test_chains_from_rates():
+    for event in (rates.overflow(burst=1e-3)[0], rates.excursion()[0]):
+        learned = aq.estimate(event, n=64, replications=3, rng=1).importance
+        for sampler in ("mc", "array-rqmc"):
+            run(event, aq.LevelFree(learned), sampler)

@@ -62,4 +62,5 @@ def test_the_generated_code_is_as_the_compiler_shows_it():
     written = build_backend(model_spec(event)).source()
     for module in (source, sweep):
         example = module.__doc__.split("::")[1]
-        assert " ".join(example.split()) in " ".join(written.split())
+        for part in example.split("..."):
+            assert " ".join(part.split()) in " ".join(written.split())

@@ -97,14 +97,16 @@ class CompiledBackend(Backend):
             raise CannotCompile(_cause(error)) from error
 
     def _compile(self) -> None:
-        typed = self.typed
+        typed, chain = self.typed, self.typed.spec.rate_chain
         params, threshold, horizon, deadline = typed.settings
         self._settings = (_frozen(params), threshold, horizon, deadline)
         translator = Translator()
         translated = {name: translator(each) for name, each in typed.spec.functions.items()}
         self._functions = {
             name: variant(
-                item.value, rounded_result=name not in _EXACT_RESULTS, read_result=name == "rates"
+                item.value,
+                rounded_result=name not in _EXACT_RESULTS,
+                items_read=len(chain.changes) if chain and name == "rates" else 0,
             )
             for name, item in translated.items()
         }
@@ -113,7 +115,7 @@ class CompiledBackend(Backend):
         if self.generators.drawn - self.generators.seeded:
             self.note_own_randomness()
         self.typed = dataclasses.replace(typed, form=self._promoted(typed.form))
-        if typed.spec.rate_chain:
+        if chain:
             rates = self._functions["rates"], translated["rates"].key, self._settings[0]
             self.typed = dataclasses.replace(self.typed, compiled_rates=rates)
         phases = (False, True) if typed.spec.random_start else (False,)

@@ -12,26 +12,25 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import overload
 
 from arrayrqmc.compiler.jumps import has_small_counts
 from arrayrqmc.native import Floats, inline
 from arrayrqmc.native.elementary import fast_log
 from arrayrqmc.native.internals import WITH_REFERENCE_COUNTS, cgutils
-from arrayrqmc.native.kernels import intrinsic
+from arrayrqmc.native.kernels import compiled_version, intrinsic
 from arrayrqmc.native.structs import WORD
 from arrayrqmc.problems import RateChain
 
 _DOUBLE = ir.DoubleType()
 # With up to so many changes that are not 0, one selection for each beats looking a row up.
-_MOST_SELECTS = 128
+_MOST_SELECTS = 1024
 
 
 def _flat(given: Any, x: Any) -> Any:
     """What `rates` returned, as a tuple or a contiguous array."""
 
 
-@overload(_flat, strict=False, jit_options={"forceinline": True, **WITH_REFERENCE_COUNTS})
+@compiled_version(_flat, forceinline=True, **WITH_REFERENCE_COUNTS)
 def _choose_flat(given: Any, x: Any) -> Any:
     if isinstance(given, types.Number | types.Boolean):
         return lambda given, x: (given,)
@@ -70,6 +69,14 @@ def _floats(context: Any, builder: Any, kind: Any, value: Any, count: int) -> li
     return [context.cast(builder, item, own, types.float64) for item, own in items]
 
 
+def _in_pairs(combine: Any, items: list[Any]) -> Any:
+    """Combine the items as a tree, so that no operation has to wait for all those before it."""
+    if len(items) == 1:
+        return items[0]
+    half = len(items) // 2
+    return combine(_in_pairs(combine, items[:half]), _in_pairs(combine, items[half:]))
+
+
 def _sound_rates(context: Any, builder: Any, kind: Any, value: Any, count: int) -> Any:
     """The rates and their running sums."""
     if isinstance(kind, types.Array):
@@ -78,9 +85,8 @@ def _sound_rates(context: Any, builder: Any, kind: Any, value: Any, count: int) 
     rates = _floats(context, builder, kind, value, count)
     covered = list(itertools.accumulate(rates, builder.fadd))
     sound = builder.fcmp_ordered("<", covered[-1], _DOUBLE(math.inf))
-    for rate in rates:
-        sound = builder.and_(sound, builder.fcmp_ordered(">=", rate, _DOUBLE(0.0)))
-    _require(context, builder, sound)
+    signs = [builder.fcmp_ordered(">=", rate, _DOUBLE(0.0)) for rate in rates]
+    _require(context, builder, _in_pairs(builder.and_, [sound, *signs]))
     return rates, covered
 
 
@@ -95,10 +101,10 @@ def _picker(count: int) -> Any:
     def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
         covered = _sound_rates(context, builder, call.args[0], values[0], count)[1]
         total, u = covered[-1], values[1]
-        target, chosen = builder.fmul(u, total), _DOUBLE(0.0)
-        for so_far in covered:
-            passed = builder.fcmp_ordered("<=", so_far, target)
-            chosen = builder.fadd(chosen, builder.select(passed, _DOUBLE(1.0), _DOUBLE(0.0)))
+        target = builder.fmul(u, total)
+        passed = (builder.fcmp_ordered("<=", so_far, target) for so_far in covered)
+        ones = [builder.select(each, _DOUBLE(1.0), _DOUBLE(0.0)) for each in passed]
+        chosen = _in_pairs(builder.fadd, ones)
         is_coded = builder.fcmp_ordered("<", u, _DOUBLE(0.0))
         chosen = builder.select(is_coded, builder.fsub(_DOUBLE(-1.0), u), chosen)
         return context.make_tuple(builder, result, [chosen, total])

@@ -18,6 +18,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from arrayrqmc.checks import tuple_like
 from arrayrqmc.compiler.spec import ModelSpec
 from arrayrqmc.errors import SimulationError
 from arrayrqmc.native import Floats
@@ -91,7 +92,8 @@ def _shifted(changes: Floats, x: Any, chosen: int, spare: None) -> Any:
     if chosen == len(changes):
         return x
     if isinstance(x, tuple):
-        return [old + change for old, change in zip(x, changes[chosen].tolist(), strict=True)]
+        pairs = zip(x, changes[chosen].tolist(), strict=True)
+        return tuple_like(x, [type(old)(old + change) for old, change in pairs])
     return x + changes[chosen] if np.ndim(x) else x + changes.item(chosen, 0)
 
 

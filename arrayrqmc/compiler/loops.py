@@ -16,7 +16,8 @@ from arrayrqmc.compiler.semantics.pipeline import OPTIONS
 from arrayrqmc.compiler.source import TypedSpec, define, within
 from arrayrqmc.compiler.translate import Translator, remember
 from arrayrqmc.native import Floats, inline, internals, kernel
-from arrayrqmc.native.primitives import attempt, borrowed, signed, stack_array
+from arrayrqmc.native.primitives import borrowed, signed, stack_array
+from arrayrqmc.native.sweeping import attempt, read, write
 
 _SPARE_BITS = 9  # of an int64, above the sign and the 54 bits that 2**53 takes
 _VECTOR = 8  # floats in the widest vector
@@ -72,7 +73,13 @@ def compile_loop(
         scope |= {"named": form.named, "stack_array": stack_array}
         inner = {**functions, **_HELPERS, **(compiled_scope(chain) if chain else {})}
         transition = _compile_ours(define(sources[0], scope | inner))
-        outer = {"transition": transition, "attempt": attempt, "pad": _pad}
+        outer = {
+            "transition": transition,
+            "attempt": attempt,
+            "pad": _pad,
+            "read": read,
+            "write": write,
+        }
         outer["int64"] = _small_integer if small else _stored_integer
         options = {"nogil": True, "error_model": "numpy", **internals.NO_C_WRAPPER}
         return transition, numba.njit(**options)(define(sources[1], scope | outer))

@@ -4,6 +4,7 @@ The compiled and the interpreted backend run this same source, which is what kee
 agreement. Only the few lines of a `Dialect` differ. For a score and a stop it reads::
 
     def transition(x, u, time, steps, spare, params, threshold, horizon, deadline):
+        ...
         y = step(x, u)
         y = int64(y)
         height = 0.0

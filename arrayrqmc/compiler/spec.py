@@ -21,6 +21,7 @@ from arrayrqmc.problems import (
     RareEvent,
     RateChain,
     SteadyState,
+    by_rates,
 )
 
 
@@ -88,7 +89,7 @@ class ModelSpec:
 
     @property
     def rate_chain(self) -> RateChain | None:
-        return self.chain if isinstance(self.chain, RateChain) else None
+        return by_rates(self.chain)
 
     @property
     def timed(self) -> bool:

@@ -5,14 +5,14 @@ no exit but its end, so that LLVM can vectorize it: a chain whose step raises ge
 and is redone in Python afterwards. For a state that is one integer, the loop reads::
 
     for i in range(padded):
-        draws[0] = uniforms[0, i]
+        draws[0] = read(uniforms, 0, i)
         time, steps = 0.0, 0.0
-        arguments = int64(states[0, i]), draws[0], time, steps, spare, params, threshold, ...
+        arguments = int64(read(states, 0, i)), draws[0], time, steps, spare, ...
         (y, time, results), failed = attempt(transition, arguments)
-        next_states[0, i] = y
+        write(next_states, 0, i, y, 0)
         failed |= abs(y) > 9007199254740992
         failed |= results[0] != results[0]
-        outputs[0, i] = nan if failed else results[0]
+        write(outputs, 0, i, nan if failed else results[0], 1)
         faulty |= failed
 """
 
@@ -38,7 +38,7 @@ def sweep(data, count):
         (y, time, results), failed = attempt(transition, arguments)
         {write}
         failed |= results[0] != results[0]
-        outputs[0, i] = nan if failed else results[0]
+        write(outputs, 0, i, nan if failed else results[0], {rows})
         faulty |= failed
     return data.redo(count) if faulty else 0"""
 
@@ -58,7 +58,6 @@ def sweep(data, count):
         {read}
         _, failed = attempt(transition, ({x}, found, params))
         {write}
-        rates[0, i] = nan if failed else found[0]
         faulty |= failed
     return data.redo(count) if faulty else 0"""
 
@@ -111,20 +110,23 @@ def _check(value: str, integer: bool) -> str:
     return "failed |= " + (f"abs({value}) > {EXACT_INTEGERS}" if integer else f"{value} != {value}")
 
 
-def _write_state(form: Form) -> list[str]:
+def _write_state(typed: TypedSpec) -> list[str]:
+    form, chain = typed.form, typed.spec.rate_chain
+    # Adding a small change to a sound state leaves it sound.
+    checked = not (chain and has_small_counts(chain) and not chain.reflexes.settle)
     if form.kind == "array":
-        stores = _each(form.width, "next_states[{k}, i] = spare[{k}]")
-        return stores + _each(form.width, _check("spare[{k}]", form.integer[0]))
+        stores = _each(form.width, "write(next_states, {k}, i, spare[{k}], {k})")
+        return stores + _each(form.width, _check("spare[{k}]", form.integer[0])) * checked
     lines = []
     for k, integer in enumerate(form.integer):
         value = "y" if form.kind == "number" else f"y[{k}]"
-        lines += [f"next_states[{k}, i] = {value}", _check(value, integer)]
+        lines += [f"write(next_states, {k}, i, {value}, {k})", *[_check(value, integer)] * checked]
     return lines
 
 
 def _check_counts(typed: TypedSpec) -> list[str]:
     """The lines that fail a chain whose integers were too large to be read in 32 bits."""
-    form, check = typed.form, f"failed |= abs(states[{{k}}, i]) > {SMALL_COUNT}"
+    form, check = typed.form, f"failed |= abs(read(states, {{k}}, i)) > {SMALL_COUNT}"
     if not has_small_counts(typed.spec.rate_chain):
         return []
     if all(form.integer):
@@ -133,7 +135,7 @@ def _check_counts(typed: TypedSpec) -> list[str]:
 
 
 def _read_state(form: Form) -> tuple[list[str], str]:
-    return _build_state(form, "states[{k}, i]", "given")
+    return _build_state(form, "read(states, {k}, i)", "given")
 
 
 def _cleared(array: str, count: int) -> list[str]:
@@ -145,19 +147,23 @@ def sweep_sources(typed: TypedSpec, starting: bool) -> tuple[str, str]:
     """The source of the transition and of the loop, for a step or, if `starting`, for the start."""
     form, uniforms = typed.form, typed.uniforms(starting)
     clocks = {name: row for row, name in enumerate(typed.clocks, form.width)}
-    before = {} if starting else {name: f"states[{row}, i]" for name, row in clocks.items()}
+    before = {} if starting else {name: f"read(states, {row}, i)" for name, row in clocks.items()}
     read, x = ([], "0.0") if starting else _read_state(form)
     read += _cleared("spare", form.width) if form.kind == "array" else []
-    write = _write_state(form) + _check_counts(typed)
-    write += [f"next_states[{row}, i] = {name}" for name, row in clocks.items()]
+    write = _write_state(typed) + _check_counts(typed)
+    write += [f"write(next_states, {row}, i, {name}, {row})" for name, row in clocks.items()]
     for k in reversed(range(1, typed.output_count)):
-        write += [_check(f"results[{k}]", integer=False), f"outputs[{k}, i] = results[{k}]"]
+        write += [
+            _check(f"results[{k}]", integer=False),
+            f"write(outputs, {k}, i, results[{k}], {typed.width + k})",
+        ]
     loop = fill(
         _SWEEP,
         width=str(form.width),
         zero=f"{type_names(form)[0]}(0)",
         uniforms=str(uniforms),
-        read=read + _each(uniforms, "draws[{k}] = uniforms[{k}, i]"),
+        rows=str(typed.width),
+        read=read + _each(uniforms, "draws[{k}] = read(uniforms, {k}, i)"),
         time=before.get("time", "0.0"),
         steps=before["steps"] + " + 1.0" if "steps" in before else "0.0",
         x=x,
@@ -181,6 +187,7 @@ def rate_sources(typed: TypedSpec, count: int) -> tuple[str, str]:
         count=str(count),
         read=read + _cleared("found", count),
         x=x,
-        write=_each(count, "rates[{k}, i] = found[{k}]") + _check_counts(typed),
+        write=_check_counts(typed)
+        + _each(count, "write(rates, {k}, i, nan if failed else found[{k}], {k})"),
     )
     return _LIST_RATES.format(rates=typed.call("rates", "x")), loop

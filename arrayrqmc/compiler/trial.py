@@ -52,7 +52,7 @@ def _example(
     call, params = calls[output.name], spec.chain.params
     if output.when not in ("stepped", "held", "stopped"):
         return call.evaluate(params, form.own(start))
-    step = Call(spec.chain.step, False) if spec.rate_chain else calls["step"]
+    step = calls.get("step") or Call(spec.chain.step, calls["rates"].with_params)
     x, rng = form.own(start), np.random.default_rng(0)
     with contextlib.suppress(Exception), np.errstate(all="ignore"):
         for _ in range(min(spec.horizon or _SEARCH_STEPS, _SEARCH_STEPS) + 1):

@@ -257,7 +257,7 @@ def _choose_poisson(u: Any, mean: Any) -> Callable[..., Any]:
         return lambda u, mean: _compiled_poisson(float(u), float(mean))
 
     def on_arrays(u: Any, mean: Any) -> Integers:
-        us, means = np.broadcast_arrays(np.asarray(u), np.asarray(mean))
+        us, means = np.broadcast_arrays(_floats(u), _floats(mean))
         out = np.empty(us.shape, np.int64)
         for at in np.ndindex(us.shape):
             out[at] = _compiled_poisson(float(us[at]), float(means[at]))

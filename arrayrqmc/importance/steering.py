@@ -17,6 +17,8 @@ from arrayrqmc.importance.tilts import Tilts, bind_tilts
 from arrayrqmc.native import Floats, Plugin, Struct, Words, kernel
 
 _MOST_FLOOR = 0.15  # the share of the steps that the floor may take
+# `Tilts` need less of an even share than a table does, since it all goes to rare transitions.
+_EVEN_SCALE = 0.2
 _WAITS_SHARE = 0.25  # of the floors of `Tilts`, for each of the two on the wait
 
 AnyLaw = TypeVar("AnyLaw", bound=Law | Tilts)
@@ -95,5 +97,7 @@ def with_floor(steering: Steering, draws: float, length: float) -> Steering:
 def with_evened(steering: Steering, share: float, outcomes: Outcomes | None) -> Steering:
     """Deal a share of the draws evenly among a step's outcomes: its transitions, or a table's."""
     if isinstance(steering.step, Tilts):
-        return steering._replace(step=steering.step._replace(even=share))
+        return steering._replace(
+            step=steering.step._replace(even=max(steering.step.even, share * _EVEN_SCALE))
+        )
     return steering._replace(outcomes=outcomes and evened(outcomes, share))

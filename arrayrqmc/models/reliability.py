@@ -13,32 +13,13 @@ from arrayrqmc.native.arrays import Floats
 from arrayrqmc.theory.reliability import System, failure_probability, time_to_failure
 
 
-def _total_rate(down: Floats, system: System) -> float:
-    rate = 0.0
-    for kind in range(len(down)):
-        rate += (system.components[kind] - down[kind]) * system.failure[kind]
-        rate += system.repair[kind] * (down[kind] > 0)
-    return rate
-
-
-def _step(down: Floats, u: float, system: System) -> Floats:
-    left = u * _total_rate(down, system)
-    # The last possible event begun is kept, so rounding cannot choose an impossible one.
-    chosen, change = 0, 0
-    for kind in range(len(down)):
-        if down[kind] > 0 and left >= 0:
-            chosen, change = kind, -1
-            left -= system.repair[kind]
-    for kind in range(len(down)):
-        if down[kind] < system.components[kind] and left >= 0:
-            chosen, change = kind, 1
-            left -= (system.components[kind] - down[kind]) * system.failure[kind]
-    down[chosen] += change
-    return down
-
-
-def _holding_time(down: Floats, system: System) -> float:
-    return 1 / _total_rate(down, system)
+def _repairs_and_failures(down: Floats, system: System) -> Floats:
+    types = len(down)
+    rates = np.empty(2 * types)
+    for kind in range(types):
+        rates[kind] = system.repair[kind] * (down[kind] > 0)
+        rates[types + kind] = (system.components[kind] - down[kind]) * system.failure[kind]
+    return rates
 
 
 def _total_down(down: Floats) -> float:
@@ -96,8 +77,9 @@ def repairable_system(
         raise ValueError(f"threshold is {top}, but there are only {counts.sum():.0f} components")
     types = len(counts)
     system = System(counts, _rates("failure", failure, types), _rates("repair", repair, types))
+    changes = np.vstack([-np.eye(types), np.eye(types)])
     return ReadyFailure(
-        Chain(_step, np.zeros(types), params=system, duration=_holding_time),
+        Chain.from_rates(changes, _repairs_and_failures, np.zeros(types), system),
         _total_down,
         top,
         _all_up,

@@ -11,6 +11,8 @@ from arrayrqmc.problems.chain import Function
 _State = tuple[int, int]
 _Target = Literal["second", "sum", "min"]
 
+_CHANGES = (0, -1), (1, 0), (-1, 1)  # a departure, an arrival, and a move to the second queue
+
 
 class _Params(NamedTuple):
     arrival: float
@@ -20,20 +22,8 @@ class _Params(NamedTuple):
     share: float  # the first queue's part in how unlikely two equal queues are
 
 
-def _step(x: _State, u: float, params: _Params) -> _State:
-    first, second = x
-    departure = params.service2 if second > 0 else 0.0
-    transfer = params.service1 if first > 0 else 0.0
-    event = u * (departure + params.arrival + transfer)
-    if event < departure:
-        return first, second - 1
-    if event < departure + params.arrival:
-        return first + 1, second
-    return first - 1, second + 1
-
-
-def _holding_time(x: _State, params: _Params) -> float:
-    return 1 / (params.arrival + params.service1 * (x[0] > 0) + params.service2 * (x[1] > 0))
+def _rates(x: _State, params: _Params) -> tuple[float, float, float]:
+    return params.service2 * (x[1] > 0), params.arrival, params.service1 * (x[0] > 0)
 
 
 def _empty(x: _State) -> bool:
@@ -135,7 +125,7 @@ def tandem(
     guides = _guides(target)
     params = _Params(**rates, top=top, share=_first_share(**rates))
     return ReadyEvent(
-        Chain(_step, (1, 0), params=params, duration=_holding_time),
+        Chain.from_rates(_CHANGES, _rates, (1, 0), params),
         guides["h1"],
         top,
         _empty,

@@ -2,9 +2,9 @@
 
 `kernels` has the decorators that compile, and `cache` keeps their results on disk. A kernel takes
 its buffers as a struct (`structs`), and reaches other parts through plug-ins (`plugins`). `streams`
-gives it random numbers. `primitives`, `vectors`, `elementary` and `matrices` emit what numba
-lacks or cannot vectorize. `arrays` names the array types, `versions` says what is installed, and
-`internals` lists every private part of numba that we use.
+gives it random numbers. `primitives`, `sweeping`, `vectors`, `elementary` and `matrices` emit what
+numba lacks or cannot vectorize. `arrays` names the array types, `versions` says what is installed,
+and `internals` lists every private part of numba that we use.
 """
 
 from arrayrqmc.native.arrays import AnyArray, Flags, Floats, Indices, Integers, Singles, Words

@@ -13,6 +13,7 @@ import os
 import secrets
 from typing import Any
 
+import llvmlite.binding
 import numba
 from numba.core import cgutils, config
 from numba.core import ir as numba_ir
@@ -54,6 +55,11 @@ def _number_symbols_apart() -> None:
 _number_symbols_apart()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_number_symbols_apart)
+
+
+# LLVM stops telling pointers apart in a loop that has more than 250, and cannot vectorize it.
+# A step of 100 species has about twice that. The option changes no result, here or elsewhere.
+llvmlite.binding.set_option("", "--alias-set-saturation-threshold=1000")
 
 
 def set_cache(dispatcher: Any, cache: Any) -> None:

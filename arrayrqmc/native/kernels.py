@@ -9,6 +9,7 @@ from typing import Any, NoReturn, TypeVar, cast
 
 import numba
 from numba.extending import intrinsic as numba_intrinsic
+from numba.extending import overload, register_jitable
 
 from arrayrqmc.native import internals
 from arrayrqmc.native.cache import KernelCache
@@ -60,6 +61,16 @@ def inline(function: F) -> F:
     return cast(F, _dispatcher(function, forceinline=True, **internals.NO_PYTHON_WRAPPER))
 
 
-def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+def intrinsic(definition: Callable[..., Any], prefer_literal: bool = False) -> Callable[..., Any]:
     """numba's `intrinsic`, with a type."""
-    return cast(Callable[..., Any], numba_intrinsic(definition))
+    return cast(Callable[..., Any], numba_intrinsic(prefer_literal=prefer_literal)(definition))
+
+
+def shared(function: F) -> F:
+    """Let compiled code call a function that stays plain Python for everyone else."""
+    return cast(F, register_jitable(function))
+
+
+def compiled_version(function: Callable[..., Any], **options: bool) -> Callable[[F], F]:
+    """Mark what gives compiled code its version of `function`, from the types of the arguments."""
+    return cast(Callable[[F], F], overload(function, strict=False, jit_options=options))

@@ -1,4 +1,4 @@
-"""Operations that numba's Python lacks: bit casts, fused arithmetic, stack arrays, trial calls."""
+"""Operations that numba's Python lacks: bit casts, fused arithmetic, stack arrays."""
 
 from collections.abc import Callable
 from typing import Any
@@ -133,22 +133,3 @@ def borrowed(typing_context: Any, value: Any) -> Any:
         return array_at(context, builder, value, array.data, [array.nitems])
 
     return value(value), emit
-
-
-@intrinsic
-def attempt(typing_context: Any, function: Any, arguments: Any) -> Any:
-    """Call a compiled function, and return its result and whether it raised.
-
-    An exception that left the caller's loop would keep the loop scalar; a flag does not.
-    """
-    call = typing_context.resolve_function_type(function, tuple(arguments), {})
-    description = function.dispatcher.overloads[call.args]
-
-    def emit(context: Any, builder: Any, outer: Any, values: Any) -> Any:
-        context.add_linking_libs([description.library])
-        status, result = context.call_internal_no_propagate(
-            builder, description.fndesc, call, cgutils.unpack_tuple(builder, values[1])
-        )
-        return context.make_tuple(builder, outer.return_type, [result, status.is_error])
-
-    return types.Tuple([call.return_type, types.boolean])(function, arguments), emit

@@ -7,7 +7,7 @@ and `sbml` reads one from a file, into `generated` functions. Nothing here runs 
 
 from arrayrqmc.problems.chain import Chain, FiniteChain, Function
 from arrayrqmc.problems.generated import Generated
-from arrayrqmc.problems.rates import RateChain
+from arrayrqmc.problems.rates import RateChain, by_rates
 from arrayrqmc.problems.statements import (
     CycleLength,
     Expectation,

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from arrayrqmc import checks
 from arrayrqmc.problems.chain import Chain, Function
-from arrayrqmc.problems.rates import RateChain
+from arrayrqmc.problems.rates import by_rates
 
 
 def _check_chain(chain: object) -> None:
@@ -15,7 +15,7 @@ def _check_chain(chain: object) -> None:
 def _check_ending(problem: "RareEvent | Expectation") -> None:
     checks.check_function("stop", problem.stop)
     horizon, deadline = problem.horizon, problem.deadline
-    has_rates = isinstance(problem.chain, RateChain)
+    has_rates = by_rates(problem.chain) is not None
     if problem.stop is None and horizon is None and deadline is None:
         ways = "deadline, a time, " if has_rates else ""
         raise ValueError(
@@ -154,7 +154,7 @@ class SteadyState:
         checks.check_function("regenerates", self.regenerates)
         if self.regenerates is None and callable(self.chain.start):
             raise ValueError("a chain cannot return to a random start; give regenerates")
-        if isinstance(self.chain, RateChain) and self.chain.reflexes.reads_time:
+        if (chain := by_rates(self.chain)) and chain.reflexes.reads_time:
             raise ValueError(
                 "this model's events depend on the time, so it never starts afresh; for its mean "
                 "over a long time, use an Expectation with cost and a deadline"

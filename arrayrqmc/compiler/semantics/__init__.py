@@ -7,5 +7,5 @@ could differ. When a check fails the step raises, and that one transition is red
 `operations` reads and edits numba's intermediate representation. `flow` works out which variables
 are NumPy values, which integers end up as floats, and which variables may be unassigned. `checks`
 holds the conditions, `guards` says which operation needs which, and `pipeline` applies it all.
-`sequences` spares a function the cost of a list that is only returned.
+`sequences` spares a function the cost of a list or an array that it only returns.
 """

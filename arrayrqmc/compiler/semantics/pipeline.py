@@ -42,14 +42,14 @@ class Usage:
         The positions and names of the arguments that may be NumPy's numbers.
     rounded_result : bool
         Whether the caller turns the result into a float.
-    read_result : bool
-        Whether the caller only reads the items of the result, so that a tuple will do.
+    items_read : int
+        If not 0, the result is to be so many numbers, which the caller only reads.
     """
 
     jitted: bool = False
     numpy_arguments: frozenset[int | str] = frozenset()
     rounded_result: bool = False
-    read_result: bool = False
+    items_read: int = 0
 
 
 @dataclass
@@ -118,8 +118,8 @@ class _Checker:
 
     def run(self) -> None:
         state, usage = self._state, self._findings.usage
-        if usage.read_result:
-            return_tuples(state)
+        if usage.items_read:
+            return_tuples(state, usage.items_read)
         rewrite(state.func_ir, self._hide_huge_constant)
         self._infer_types()
         self._numpy = flow.numpy_values(

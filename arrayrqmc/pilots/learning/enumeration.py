@@ -84,7 +84,7 @@ class _Chain:
         targets = np.full(len(alive), _ENDED)
         targets[alive] = self._place(moves.points[:, alive])
         self.expanded[chosen] = True
-        self.intervals = found._make(map(np.append, self.intervals, found))
+        self.intervals = self.intervals._make(map(np.append, self.intervals, found))
         self.targets = np.append(self.targets, targets)
         self.log_ratios = np.append(self.log_ratios, moves.log_ratios)
         self.payoffs = np.concatenate([self.payoffs, moves.payoffs], axis=1)

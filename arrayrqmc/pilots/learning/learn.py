@@ -29,7 +29,7 @@ from arrayrqmc.pilots.learning.steering import neutral_steering
 from arrayrqmc.pilots.learning.tryouts import Planner, best_tryout, forecast, try_out
 from arrayrqmc.pilots.pilot import Pilot, PilotResult
 from arrayrqmc.pilots.survey import survey
-from arrayrqmc.problems import Problem, RateChain
+from arrayrqmc.problems import Problem, by_rates
 from arrayrqmc.splitting import Scouting
 
 _OBJECTS_N = 64  # of the one tryout for states that are objects, which are slow
@@ -156,7 +156,7 @@ def suits(steering: Steering, problem: Problem, pilot: Pilot) -> bool:
     width = infer_types(model_spec(problem)).width
     if any(law.network.inputs.rows.max(initial=0) >= width for law in (start, step) if law):
         return False
-    transitions = len(chain.changes) if isinstance(chain, RateChain) else 0
+    transitions = len(rates.changes) if (rates := by_rates(chain)) else 0
     if isinstance(step, Tilts):
         return len(step.order) == transitions and step.states.shape[1] <= width
     if transitions:

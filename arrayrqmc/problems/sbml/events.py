@@ -9,9 +9,9 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import overload, register_jitable
 
 from arrayrqmc.errors import SimulationError
+from arrayrqmc.native.kernels import compiled_version, shared
 from arrayrqmc.problems.rates import Reflexes
 from arrayrqmc.problems.sbml.symbols import Symbols, reading
 from arrayrqmc.problems.sbml.terms import Term
@@ -45,7 +45,7 @@ class _Table(NamedTuple):
     target: tuple[int, ...]  # in the state
 
 
-@register_jitable
+@shared
 def _next_event(queue: Any, priority: Any, table: _Table) -> tuple[int, int]:
     """A place in the queue, and any other event that ties with the one there."""
     best, rival = 0, _NONE
@@ -58,7 +58,7 @@ def _next_event(queue: Any, priority: Any, table: _Table) -> tuple[int, int]:
     return best, rival
 
 
-@register_jitable
+@shared
 def _fire(
     state: Any,
     before: Any,
@@ -104,7 +104,7 @@ def _refuse(names: tuple[str, ...], event: int, rival: int) -> None:
         raise SimulationError(f"{names[event]} and others trigger each other without end")
 
 
-@overload(_refuse, strict=False)
+@compiled_version(_refuse)
 def _compiled_refuse(names: Any, event: Any, rival: Any) -> Any:
     def refuse(names: Any, event: int, rival: int) -> None:
         if event != _NONE:
@@ -113,7 +113,7 @@ def _compiled_refuse(names: Any, event: Any, rival: Any) -> Any:
     return refuse
 
 
-@register_jitable
+@shared
 def _earliest(alarms: Any, time: float) -> float:
     """A strict comparison turns just after its alarm, so each one rings again at the next float."""
     earliest = math.inf
@@ -203,7 +203,7 @@ def _with_events(
         owner=tuple(k for k, _ in pairs),
         target=tuple(symbols.variables.index(name) for _, name in pairs),
     )
-    shared = [
+    common = [
         ruled,
         writer.function("triggers(x, time, params)", triggers),
         writer.function("priorities(x, time, params)", priorities),
@@ -217,14 +217,14 @@ def _with_events(
     alarms = list(dict.fromkeys(alarm for trigger in triggers for alarm in trigger.alarms))
     alarm = writer.function("alarm(x, time, params)", alarms, "earliest(({},), time)")
     reflexes = Reflexes(
-        generated(*shared, _SETTLE.format(any_triggered=turned), **scope),
+        generated(*common, _SETTLE.format(any_triggered=turned), **scope),
         generated(alarm, earliest=_earliest) if alarms else None,
         assigned=tuple(sorted(set(table.target))),
         reads_time=any(term.reads_time for term in (*triggers, *priorities, *values)),
     )
     # Only a trigger whose initial value is false can turn true at time 0.
     before = [float(event.element.getTrigger().getInitialValue()) for event in events]
-    begin = generated(*shared, **scope)
+    begin = generated(*common, **scope)
     return Reactor(reflexes, lambda start, params: begin(start, np.array(before), 0.0, params))
 
 

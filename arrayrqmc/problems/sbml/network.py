@@ -99,7 +99,7 @@ def _change(symbols: Symbols, reaction: Any) -> Floats:
 
 def _label(reaction: Any) -> str:
     hint = ", which is reversible and should be split into its two directions,"
-    return f"the reaction {reaction.getId()!r}" + hint * reaction.getReversible()
+    return f"the reaction {reaction.getId()!r}" + (hint if reaction.getReversible() else "")
 
 
 def _check_size(model: Any, variables: int) -> None:
@@ -156,7 +156,7 @@ def _build(symbols: Symbols) -> RateChain:
     start = named(*map(float, begin(named(*_start(symbols)), params)))
     table, names = changes or np.zeros((1, len(start))), list(map(_label, reactions))
     chain = rate_chain(table, function, start, params, names=names, reflexes=reflexes)
-    chain.rates_at(start)
+    chain.checked_rates(function(start, params), start)
     return chain
 
 

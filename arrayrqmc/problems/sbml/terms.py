@@ -15,7 +15,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba.extending import overload, register_jitable
+
+from arrayrqmc.native.kernels import compiled_version, shared
 
 _MOST_TERMS = 100_000  # calls of functions can multiply a file's formulas without bound
 _ROUNDING = 1e-12  # far more than that of a concentration times a volume
@@ -53,12 +54,12 @@ def factorial(x: float) -> float:
     return gamma(x + 1)
 
 
-@overload(factorial, strict=False)
+@compiled_version(factorial)
 def _compiled_factorial(x: Any) -> Any:
     return lambda x: math.gamma(x + 1)
 
 
-@register_jitable
+@shared
 def tidied(amount: float) -> float:
     """A whole amount, without the rounding that would later leave it just off 0."""
     whole = np.rint(amount)

@@ -5,8 +5,8 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
-from numba.extending import overload
 
+from arrayrqmc.native.kernels import compiled_version
 from arrayrqmc.problems.generated import Generated
 from arrayrqmc.problems.sbml.terms import OPERATIONS, SCOPE, Term
 
@@ -19,7 +19,7 @@ def _floats(x: Any) -> Any:
     return np.array(x, np.float64)
 
 
-@overload(_floats, strict=False, inline="always")
+@compiled_version(_floats, forceinline=True)
 def _compiled_floats(x: Any) -> Any:
     return lambda x: x
 
