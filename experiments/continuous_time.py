@@ -60,7 +60,7 @@ print(time.perf_counter() - started, result.mean / exact, result.stderr / exact)
 
 
 def hard():
-    """To ±2%, from ten seeds. Each is a new process, which compiles the model, and fails if warned."""
+    """To ±2%, from ten seeds. Each new process compiles the model, and fails on a warning."""
     aq.estimate(yeast()[0], rtol=0.1, rng=0)  # so that the library's kernels are in the cache
     print_header("event", "median seconds", "most seconds", "mean over exact", "worst z")
     for name in ("yeast", "database"):

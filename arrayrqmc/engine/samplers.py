@@ -13,7 +13,7 @@ from arrayrqmc.engine.layout import Layout
 from arrayrqmc.engine.pairing import dimension, paired_draw
 from arrayrqmc.native import Floats, Plugin, Struct, kernel
 from arrayrqmc.ordering import group_sorter, key_sorter, make_coordinates, make_schedule
-from arrayrqmc.ordering.base import BoundSort, Sortable, sorter, unsorted
+from arrayrqmc.ordering.base import BoundSort, Sortable, compactor, sorter
 from arrayrqmc.ordering.sorts import BatchSort, HilbertSort, Sort, SplitSort
 from arrayrqmc.points import Independent, Korobov, Request, Shape, Sobol, as_point_set
 from arrayrqmc.problems import Function
@@ -85,10 +85,6 @@ def _sort_by(buffers: Buffers, key: Sequence[int]) -> BoundSort:
     return key_sorter(buffers.moved, buffers.live, fields, tidy)
 
 
-def _unsorted(buffers: Buffers) -> BoundSort:
-    return sorter(unsorted(buffers.moved), buffers.moved, buffers.live)
-
-
 @dataclass(frozen=True)
 class MC(Sampler):
     """Plain Monte Carlo: independent uniforms."""
@@ -98,7 +94,7 @@ class MC(Sampler):
 
     def bind(self, buffers: Buffers) -> BoundSampler:
         draw = self.points.bind(buffers.request, Shape(buffers.n, len(buffers.request.u)))
-        return BoundSampler(draw, draw, *_unsorted(buffers))
+        return BoundSampler(draw, draw, *compactor(buffers.moved, buffers.live))
 
 
 class _OwnPoints(Struct):
@@ -153,7 +149,7 @@ class ClassicalRQMC(Sampler):
         own = _OwnPoints(buffers.request, buffers.live[buffers.layout.row("point")], fill)
         draw = Plugin(_draw_next_coordinates, own)
         rank = _sort_by(buffers, buffers.layout.rows("height")).rank
-        return BoundSampler(fill, draw, rank, _unsorted(buffers).regroup)
+        return BoundSampler(fill, draw, rank, compactor(buffers.moved, buffers.live).regroup)
 
 
 def is_auto(order: object) -> bool:

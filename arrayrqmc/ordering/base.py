@@ -9,6 +9,7 @@ from arrayrqmc.native.primitives import bits_of, float_of, signed
 from arrayrqmc.native.streams import Word
 
 _SIGN = Word(1 << 63)
+_LEAST_RUN = 64  # chains, on average, for a copy in runs to beat one by index
 
 
 class Sortable(NamedTuple):
@@ -83,3 +84,31 @@ def _sort_and_gather(data: _Regrouping, count: int) -> int:
 def sorter(sort: Plugin, chains: Sortable, live: Floats) -> BoundSort:
     """Complete a sort with the plain way to regroup."""
     return BoundSort(sort, Plugin(_sort_and_gather, _Regrouping(chains, live, sort)))
+
+
+@kernel
+def _compact(data: _Regrouping, count: int) -> int:
+    """Where few chains are dropped, those between them are copied in runs, which vectorizes."""
+    table, keep, _ = data.chains
+    kept = 0
+    for i in range(count):
+        kept += keep[i]
+    if (count - kept) * _LEAST_RUN > count:
+        return _sort_and_gather(data, count)
+    first = done = 0
+    while done < kept:
+        end = count if kept - done == count - first else first
+        while end < count and keep[end]:
+            end += 1
+        for row in range(len(data.live)):
+            values, out = table[row][first:end], data.live[row][done:]
+            for i in range(len(values)):
+                out[i] = values[i]
+        first, done = end + 1, done + end - first
+    return kept
+
+
+def compactor(chains: Sortable, live: Floats) -> BoundSort:
+    """Leave the kept chains in their present order."""
+    sort = unsorted(chains)
+    return BoundSort(sort, Plugin(_compact, _Regrouping(chains, live, sort)))

@@ -93,7 +93,7 @@ REFUSED = {
         "<listOfCompartments>",
     ),
     "'2,5' is not a number": TEXT.replace("2.5", "2,5"),
-    "line 8: .*'value'": TEXT.replace('"0.5"', '"0,5"'),
+    "line 8: .*value.* must be a double": TEXT.replace('"0.5"', '"0,5"'),
     "initialamount": TEXT.replace("initialAmount", "initialamount"),
     "line 6: .*syntax": TEXT.replace('id="A"', 'id="print(1)"'),
     "nested more than 100": TEXT.replace(NUMBER, "<apply><abs/>" * 999 + NUMBER + "</apply>" * 999),

@@ -37,6 +37,7 @@ _IDLE_ELEMENTS = [
 _IDLE_ATTRIBUTES = re.compile(r"metaid|sboTerm|name|units|(?!hasOnly)\w+Units")
 _OUT_OF_ORDER = 20202  # libSBML's error for a model's lists in another order, which is harmless
 
+_NAMESPACE = re.compile(r"http://www\.sbml\.org/\S+ ")
 _DECLARATION = re.compile(r"\s*<\?xml\s[^>]*\?>")
 _ENCODING = re.compile(rb"""\s*<\?xml\s[^>]*encoding\s*=\s*["']([\w.-]+)""")
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)", re.I | re.ASCII)
@@ -211,6 +212,7 @@ def read_document(path: str | os.PathLike[str]) -> Any:
         if error.getSeverity() >= library.LIBSBML_SEV_ERROR and error.getErrorId() != _OUT_OF_ORDER:
             # The first line of a message quotes the rule, and the last says how it was broken.
             detail = error.getMessage().strip().splitlines()[-1].strip()
+            detail = _NAMESPACE.sub("", detail)
             detail = "" if detail.startswith("Reference:") else f": {detail}"
             raise ValueError(f"line {error.getLine()}: {error.getShortMessage()}{detail}")
     if document.getModel() is None:
