@@ -11,6 +11,7 @@ nav:
   - Overview: index.md
   - tutorial.md
   - models.md
+  - continuous-time.md
   - customizing.md
   - choosing.md
   - methods.md

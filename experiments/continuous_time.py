@@ -40,11 +40,14 @@ def yeast():
 
 def database():
     """As in `_hard_events`. x[g] and x[10 + g] are down in group g, in each of two modes."""
-    size, fail = np.repeat([[4, 6], [1 / 2000, 1 / 6000]], [4, 6], axis=1)
 
     def rates(x):
-        failures = (size - x[:10] - x[10:]) * fail / 2
-        return np.concatenate((failures, failures, x[:10], 0.5 * x[10:]))
+        out = np.empty(40)
+        for g in range(10):
+            size, failure = (4, 1 / 2000) if g < 4 else (6, 1 / 6000)
+            out[g] = out[10 + g] = (size - x[g] - x[10 + g]) * failure / 2
+            out[20 + g], out[30 + g] = x[g], 0.5 * x[10 + g]
+        return out
 
     chain = aq.Chain.from_rates(np.vstack([np.eye(20), -np.eye(20)]), rates, np.zeros(20))
     return aq.RareEvent(chain, lambda x: (x[:10] + x[10:]).max(), 4, deadline=840.0), 3.598433e-09

@@ -52,6 +52,7 @@ def test_the_inverses_agree_in_python_and_compiled():
             aq.expon_ppf(v)[1],
             aq.poisson_ppf(u, 3),
             aq.poisson_ppf(v, 50 * v + 1)[1],
+            aq.poisson_ppf(v, np.array([2, 70]))[1],
             aq.discrete_ppf(u, (1, 0.0, 2.5)),
             aq.discrete_ppf(u, v),
         )

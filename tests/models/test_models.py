@@ -13,10 +13,8 @@ import arrayrqmc as aq
 from arrayrqmc.models import (
     birth_death,
     finite_queue,
-    reliability,
     repairable_system,
     tandem,
-    tandem_queue,
     waiting_time_tail,
 )
 
@@ -59,7 +57,7 @@ def test_the_corner_guide_runs_from_zero_to_the_threshold(service1):
 
 def test_a_tandem_state_lasts_one_over_its_total_rate():
     chain = tandem().chain
-    found = [tandem_queue._holding_time(x, chain.params) for x in [(0, 0), (3, 0), (0, 3), (1, 1)]]
+    found = [chain.duration(x, chain.params) for x in [(0, 0), (3, 0), (0, 3), (1, 1)]]
     assert_allclose(found, [1, 1 / 5, 1 / 3, 1 / 7])
 
 
@@ -98,7 +96,7 @@ def test_the_time_to_failure_is_a_cycles_time_over_its_chance_of_failing():
     for cycle in range(len(times)):
         down = chain.start.copy()
         while not times[cycle] or 0 < down.sum() < 3:
-            times[cycle] += reliability._holding_time(down, chain.params)
+            times[cycle] += chain.duration(down, chain.params)
             down = chain.step(down, rng.random(), chain.params)
     exact, stderr = event.exact * event.exact_time_to_failure, times.std() / np.sqrt(len(times))
     assert abs(times.mean() - exact) < 4 * stderr < 0.05 * exact

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from arrayrqmc.native.arrays import padded_table, zero_indices
-from arrayrqmc.ordering.base import Sortable, unsorted
+from arrayrqmc.ordering.base import Sortable, compactor, unsorted
 from arrayrqmc.ordering.by_group import group_sorter
 from arrayrqmc.ordering.by_key import key_sort, key_sorter
 
@@ -53,6 +53,15 @@ def test_the_fast_sort_leaves_no_chain_far_from_its_rank(seed, n, kind):
     rank[reference(chains, [0, 1])] = np.arange(chains.keep.sum())
     assert sorted(order) == np.flatnonzero(chains.keep).tolist()
     assert np.abs(rank[order] - np.arange(len(order))).max(initial=0) < 32
+
+
+@given(seeds, sizes, st.sampled_from([0.0, 0.002, 0.01, 0.5, 1.0]))
+def test_compacting_keeps_the_order(seed, n, dropped):
+    rng = np.random.default_rng(seed)
+    chains, live = population(rng, n, rng.random(n), rng.random(n)), padded_table(2, n)
+    chains.keep[:] = rng.random(n) >= dropped
+    kept = compactor(chains, live).regroup(n)
+    assert np.array_equal(live[:, :kept], chains.table[:, np.flatnonzero(chains.keep)])
 
 
 @given(seeds, st.sampled_from([2, 12, 60, 10**6]))

@@ -46,6 +46,7 @@ HARMLESS = {
     "no declaration": TEXT.partition("?>")[2],
     "outside document type": with_doctype('SYSTEM "missing.dtd"'),
     "unused package": TEXT.replace("level=", PACKAGE.format("fbc", "false")),
+    "render marked as required": TEXT.replace("level=", PACKAGE.format("render", "true")),
     "layout and more": TEXT.replace("level=", PACKAGE.format("layout", "false")).replace(
         "<listOfCompartments>", EXTRAS
     ),

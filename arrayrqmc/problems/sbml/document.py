@@ -24,6 +24,7 @@ _MOST_DEPTH = 100
 _MOST_OPERANDS = 3000
 
 _CORE = re.compile(r"http://www\.sbml\.org/sbml/level\d(/version\d(/core)?)?")
+_PACKAGE = re.compile(r"/(\w+)/version\d+$")
 _MATHML = "http://www.w3.org/1998/Math/MathML"
 _DISTRIBUTIONS = "http://sbml.org/annotations/distribution"
 # Units convert nothing in SBML, and a constraint only says when a result is to be doubted.
@@ -35,6 +36,7 @@ _IDLE_ELEMENTS = [
     "listOfConstraints",
 ]
 _IDLE_ATTRIBUTES = re.compile(r"metaid|sboTerm|name|units|(?!hasOnly)\w+Units")
+_IDLE_PACKAGES = "layout", "render", "groups"  # these change no meaning, even if marked as required
 _OUT_OF_ORDER = 20202  # libSBML's error for a model's lists in another order, which is harmless
 
 _NAMESPACE = re.compile(r"http://www\.sbml\.org/\S+ ")
@@ -115,10 +117,12 @@ class _Cleaner:
             )
         for attribute, value in attributes.items():
             package, _, own = attribute.rpartition(" ")
-            if own == "required" and value.strip().lower() not in ("false", "0"):
-                short = re.search(r"/(\w+)/version\d+$", package)
-                named = repr(short[1] if short else package)
-                raise ValueError(f"it requires the SBML package {named}, which is not supported")
+            package = short[1] if (short := _PACKAGE.search(package)) else package
+            required = own == "required" and value.strip().lower() not in ("false", "0")
+            if required and package not in _IDLE_PACKAGES:
+                raise ValueError(
+                    f"it requires the SBML package {package!r}, which is not supported"
+                )
         self._core = namespace
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:

@@ -71,9 +71,9 @@ def _fire(
     amounts: Any,
 ) -> tuple[int, int]:
     """Carry out the events on `state`. Return two that tie, or twice one that has no end."""
-    queue = [(_NONE, values(state, time, params))][
-        :0
-    ]  # of events, with their values when triggered
+    # Events, with their values when triggered. numba needs one entry to know the list's type.
+    queue = [(_NONE, values(state, time, params))]
+    queue.clear()
     for _ in range(_MOST_FIRINGS):
         after, now = triggers(state, time, params), values(state, time, params)
         queue = [entry for entry in queue if after[entry[0]] or table.persistent[entry[0]]]
