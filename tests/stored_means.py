@@ -1,9 +1,10 @@
-"""The runs behind the samples of format 2 that hold payoffs, a sort key, ties or two problems.
+"""The runs behind format 2's samples of payoffs, a sort key, ties, tilts and two problems.
 
 Each was made with ``replications=4`` and ``rng=1``.
 """
 
 import means
+import rates
 from exact import JUMP_EXACT, jump, jump_visits
 
 import arrayrqmc as aq
@@ -12,6 +13,7 @@ _visits, _states = jump_visits()
 _TIME = _visits[(_states > 0) & (_states < 10)].sum() / JUMP_EXACT
 _SKEWED, _SMOOTH = means.normal(base=1.0, power=1.0), means.normal(base=1.0, power=0.1)
 _QUEUE, _NEARLY_1 = means.queue(), means.normal(base=1.0, jump=-1.0, level=21.0)
+_TIMED, _UNTIMED = rates.overflow(), rates.excursion()
 
 RUNS = {
     "payoffs": (aq.estimate, _SKEWED[0], {}, _SKEWED[1]),
@@ -19,4 +21,6 @@ RUNS = {
     "ties": (aq.estimate, _NEARLY_1[0], {}, _NEARLY_1[1]),
     "key": (aq.estimate, _SMOOTH[0], {"sampler": aq.ArrayRQMC(order="auto")}, _SMOOTH[1]),
     "failure": (aq.time_to_failure, jump(), {}, _TIME),
+    "tilts": (aq.estimate, _TIMED[0], {}, _TIMED[1]),
+    "listed-tilts": (aq.estimate, _UNTIMED[0], {}, _UNTIMED[1]),
 }

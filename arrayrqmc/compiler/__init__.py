@@ -19,7 +19,7 @@ A chain from rates has no step of its own. `jumps` writes one into the transitio
 from arrayrqmc.compiler.backend import Backend, Batch, BoundBackend, Cancelled, WrappedBackend
 from arrayrqmc.compiler.build import build_backend
 from arrayrqmc.compiler.objects import ObjectStore
-from arrayrqmc.compiler.rate_tables import bind_rates, rates_at
+from arrayrqmc.compiler.rate_tables import alarms_in_python, bind_rates, rates_at
 from arrayrqmc.compiler.replay import Disagreement
 from arrayrqmc.compiler.source import TypedSpec
 from arrayrqmc.compiler.spec import ModelSpec, Output, model_spec

@@ -14,6 +14,7 @@ from arrayrqmc.checks import tuple_like
 from arrayrqmc.compiler.backend import Backend, Batch, BoundBackend
 from arrayrqmc.compiler.forms import Form
 from arrayrqmc.compiler.loops import compile_loop, lanes_of
+from arrayrqmc.compiler.rate_tables import LISTED
 from arrayrqmc.compiler.replay import Disagreement
 from arrayrqmc.compiler.semantics.checks import NeedsPython, NumPyOverflow
 from arrayrqmc.compiler.semantics.pipeline import CannotCompile, findings, variant
@@ -116,7 +117,8 @@ class CompiledBackend(Backend):
             self.note_own_randomness()
         self.typed = dataclasses.replace(typed, form=self._promoted(typed.form))
         if chain:
-            rates = self._functions["rates"], translated["rates"].key, self._settings[0]
+            listed = {name: self._functions[name] for name in LISTED if name in translated}
+            rates = listed, tuple(translated[name].key for name in listed), self._settings[0]
             self.typed = dataclasses.replace(self.typed, compiled_rates=rates)
         phases = (False, True) if typed.spec.random_start else (False,)
         self._sweeps = {starting: self._sweep(starting) for starting in phases}

@@ -2,8 +2,7 @@
 
     +inf    if the score has reached the threshold, even on the step that would stop the chain;
     -inf    otherwise, if `stop` holds, which is not asked of the start, or the horizon or the
-    deadline
-            has come, or no rate is left;
+            deadline has come, or no rate is left;
     finite  otherwise: the guide's value, such as an importance function's, or else the score.
 
 A NaN from the score or from `stop` makes the height NaN, which the backends turn into an error.

@@ -61,8 +61,8 @@ class TypedSpec:
     sizes: Mapping[str, int]  # the length of each output that is a sequence
     #: Held to run it in Python beside other threads. A step may seed a global generator.
     lock: threading.Lock = field(default_factory=threading.Lock)
-    #: The compiled `rates` of a chain from rates, their key, and `params` as a struct holds them.
-    compiled_rates: tuple[Any, Any, Any] | None = None
+    #: The compiled functions of a chain from rates, their key, and `params` as a struct holds them.
+    compiled_rates: tuple[Mapping[str, Any], Any, Any] | None = None
 
     @property
     def width(self) -> int:
@@ -73,6 +73,12 @@ class TypedSpec:
     def clocks(self) -> list[str]:
         """The rows that follow the state: the time if it is kept, and the steps under a horizon."""
         return ["time"] * self.spec.timed + ["steps"] * (self.spec.horizon is not None)
+
+    @property
+    def ends(self) -> tuple[float, ...]:
+        """The value of each of the `clocks` at which a chain ends."""
+        _, _, horizon, deadline = self.settings
+        return tuple({"time": deadline, "steps": horizon}[clock] for clock in self.clocks)
 
     @property
     def free_rows(self) -> list[int]:

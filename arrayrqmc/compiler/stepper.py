@@ -52,6 +52,20 @@ def _checked(name: str, function: Callable[..., Any], scalar: bool) -> Callable[
     return call
 
 
+def _checked_reflexes(settle: Callable[..., Any]) -> Callable[..., Any]:
+    def call(*arguments: Any) -> Any:
+        y = settle(*arguments)
+        for name, value in zip(y._fields, y, strict=True):
+            if math.isnan(value):
+                raise SimulationError(
+                    f"the rule or the event that sets {name} gives NaN at state {y!r}; give it a "
+                    "value there, by piecewise"
+                )
+        return y
+
+    return call
+
+
 def _is_scalar(value: Any) -> bool:
     return isinstance(value, (float, numbers.Real)) or getattr(value, "ndim", None) == 0
 
@@ -73,6 +87,11 @@ def transition(typed: TypedSpec, starting: bool, checked: bool = False) -> Trans
         for name, call in typed.calls.items()
     }
     scope |= python_scope(chain) if (chain := typed.spec.rate_chain) else {}
+    if checked and "settle" in scope:
+        scope["settle"] = _checked_reflexes(scope["settle"])
+    if chain and typed.form.kind == "array":  # `rates` may change its argument, but not the state
+        rates = scope["rates"]
+        scope["rates"] = lambda x, *params: rates(x.copy(), *params)
     copied = {"array": "x.copy()", "object": "clone(x)"}.get(typed.form.kind, "x")
     source = typed.transition(starting, Dialect([], [f"before = {copied}"], ["y = normalize(y)"]))
     function = define(source, {**scope, "normalize": typed.form.normalize, "clone": clone})

@@ -44,19 +44,19 @@ def sweep(data, count):
 
 
 _LIST_RATES = """\
-def transition(x, found, params):
+def transition(x, time, found, params):
     x, found = borrowed(x), borrowed(found)
     store_rates(flat({rates}, x), found)
-    return 0"""
+    return {alarm}"""
 
 _RATE_SWEEP = """\
 def sweep(data, count):
-    states, rates, params = data.states, data.rates, data.params
+    states, rates, alarms, params = data.states, data.rates, data.alarms, data.params
     given, found = stack_array({width}, {zero}), stack_array({count}, 0.0)
     faulty = False
     for i in range(count):
         {read}
-        _, failed = attempt(transition, ({x}, found, params))
+        alarm, failed = attempt(transition, ({x}, {time}, found, params))
         {write}
         faulty |= failed
     return data.redo(count) if faulty else 0"""
@@ -177,9 +177,11 @@ def sweep_sources(typed: TypedSpec, starting: bool) -> tuple[str, str]:
 
 
 def rate_sources(typed: TypedSpec, count: int) -> tuple[str, str]:
-    """The source that lists the `count` rates of one chain, and that of the loop over it."""
-    form = typed.form
+    """The source that lists one chain's `count` rates and its alarm, and that of the loop."""
+    form, has_alarm = typed.form, "alarm" in typed.calls
     read, x = _read_state(form)
+    write = _each(count, "write(rates, {k}, i, nan if failed else found[{k}], {k})")
+    write += [f"write(alarms, 0, i, alarm, {count})"] * has_alarm
     loop = fill(
         _RATE_SWEEP,
         width=str(form.width),
@@ -187,7 +189,8 @@ def rate_sources(typed: TypedSpec, count: int) -> tuple[str, str]:
         count=str(count),
         read=read + _cleared("found", count),
         x=x,
-        write=_check_counts(typed)
-        + _each(count, "write(rates, {k}, i, nan if failed else found[{k}], {k})"),
+        time=f"read(states, {form.width}, i)" if has_alarm else "0.0",
+        write=_check_counts(typed) + write,
     )
-    return _LIST_RATES.format(rates=typed.call("rates", "x")), loop
+    alarm = typed.call("alarm", "x, time") if has_alarm else "inf"
+    return _LIST_RATES.format(rates=typed.call("rates", "x"), alarm=alarm), loop

@@ -117,11 +117,7 @@ def _run_trial(typed: TypedSpec) -> Trial:
     rng = np.random.default_rng(0)
     states, uniforms, results = [], [], []
     repeatable = True
-    x, clocks, height = (
-        None,
-        list[float](),
-        math.inf,
-    )  # a chain that has ended, so that one is started
+    x, clocks, height = None, list[float](), math.inf  # an ended chain, so that one is started
     for _ in range(_TRIAL_STEPS):
         if math.isinf(height):
             start = None if spec.random_start else form.own(spec.chain.start)

@@ -16,6 +16,7 @@ from arrayrqmc.compiler.backend import Backend, Batch, BoundBackend, WrappedBack
 from arrayrqmc.compiler.fates import HEIGHTS
 from arrayrqmc.compiler.spec import RANGES
 from arrayrqmc.compiler.vectorized import score_at
+from arrayrqmc.errors import ReliabilityWarning
 from arrayrqmc.importance.forms import LogValues, evaluator, needs_score, rows_read, values_at
 from arrayrqmc.importance.steering import Steering
 from arrayrqmc.importance.surfaces import SCORE
@@ -46,6 +47,9 @@ class LearnedFunction:
     _steering: Steering = dataclasses.field(default_factory=Steering)
     # If it is of payoffs, the factor on each functional; see `splitting.payoffs`.
     _log_scales: Floats = dataclasses.field(default_factory=lambda: np.zeros(0))
+    _ends: tuple[
+        float, ...
+    ] = ()  # the deadline and the horizon that it was learned under, if known
 
     @property
     def _clocks(self) -> int:
@@ -116,12 +120,12 @@ class Parts(NamedTuple):
     log_scales: Floats
     ceiling: float
     width: int
+    ends: tuple[float, ...]
 
 
 def parts_of(function: LearnedFunction) -> Parts:
-    return Parts(
-        function._form, function._steering, function._log_scales, function._ceiling, function._width
-    )
+    numbers = function._form, function._steering, function._log_scales, function._ceiling
+    return Parts(*numbers, function._width, function._ends)
 
 
 def table_by_state(function: Any, chain: FiniteChain) -> Floats | None:
@@ -177,6 +181,17 @@ class _LearnedBackend(WrappedBackend):
             raise ValueError(
                 f"{name} was learned under a horizon or a deadline, but this problem has none"
             )
+        ends = zip(
+            inner.typed.clocks, function._ends[: function._clocks], inner.typed.ends, strict=False
+        )
+        for clock, learned, end in ends:
+            if end > learned:
+                kind = "deadline" if clock == "time" else "horizon"
+                self.warnings[kind] = ReliabilityWarning(
+                    f"{name} was learned under a {kind} of {learned:g}, and writes off whatever "
+                    f"happens later, so a {kind} of {end:g} may give far too small a mean; learn "
+                    "it again"
+                )
 
     def bind(self, batch: Batch) -> BoundBackend:
         inner, function, output = self._inner.bind(batch), self._function, self._output

@@ -7,7 +7,7 @@ weights come from the true rates, so a wrong θ costs variance, and never bias.
 Two floors keep a transition from being written off: a share of its own probability, and a share
 that is the same for all. A wait is exponential at the tilted total rate, or seldom at the true
 one. Under a deadline it also has a floor at each end: some waits are spread evenly over the time
-that is left, and some outlast it.
+that is left, and some outlast it. A timed event cuts a wait short just as the deadline does.
 
 The step is told the outcome in place of its uniforms, as `compiler.jumps` describes.
 """
@@ -59,7 +59,8 @@ class _Block(NamedTuple):
     jitter: Floats
     sums: Floats  # of the masses
     log_ratios: Floats  # of the true probability of each chain's draw, to the one that was used
-    rest: Floats  # of the time
+    alarms: Floats
+    rest: Floats  # of the time, until the deadline or the alarm
     waits: Floats
     scratch: Floats
 
@@ -200,7 +201,7 @@ def _steer_clock(data: _BoundTilts, u: Floats, count: int) -> None:
     time = block.states[data.time_row]
     floor = data.tilts.floor if data.deadline < math.inf else 0.0
     for i in range(count):
-        rest[i] = data.deadline - time[i]
+        rest[i] = held(block.alarms[i], 0.0, data.deadline) - time[i]
     _draw_waits(block, floor, u, count)
     _weigh_waits(block, floor, count)
     for i in range(count):
@@ -236,11 +237,11 @@ def bind_tilts(
 ) -> Plugin:
     """The plug-in that replaces the points in `u` by outcomes, and corrects `log_weight`."""
     tables = (padded_table(rows, _BLOCK) for rows in [len(tilts.order)] * 3 + [typed.width])
-    block = _Block(*tables, *padded_table(9, _BLOCK), padded_table(2, _BLOCK))  # type: ignore[call-arg]
+    block = _Block(*tables, *padded_table(10, _BLOCK), padded_table(2, _BLOCK))  # type: ignore[call-arg]
     data = _BoundTilts(
         tilts,
         make_index(np.arange(tilts.states.shape[1]), tilts.states, _BLOCK),
-        bind_rates(typed, block.states, block.rates),
+        bind_rates(typed, block.states, block.rates, block.alarms),
         bind_network(tilts.network, block.states, block.log_v, block.tilts),
         block,
         states,

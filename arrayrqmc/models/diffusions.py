@@ -1,5 +1,6 @@
 """Diffusions observed at fixed intervals."""
 
+import functools
 import math
 
 from arrayrqmc import Chain, norm_ppf, theory
@@ -22,6 +23,10 @@ def _at_mean(x: float, params: _Params) -> bool:
     return x <= params[0]
 
 
+def _probability(threshold: float, **given: float) -> float:
+    return theory.ornstein_uhlenbeck_probability(threshold=threshold, **given)
+
+
 def ornstein_uhlenbeck(
     *,
     a: float = 0.1,
@@ -40,10 +45,5 @@ def ornstein_uhlenbeck(
     b, start = real_number("b", b), real_number("start", start)
     spread = sigma * math.sqrt(-math.expm1(-2 * a * delta) / (2 * a))
     chain = Chain(_step, start, params=(b, math.exp(-a * delta), spread))
-
-    def solve(top: float) -> float:
-        return theory.ornstein_uhlenbeck_probability(
-            a=a, b=b, sigma=sigma, delta=delta, start=start, threshold=top
-        )
-
+    solve = functools.partial(_probability, a=a, b=b, sigma=sigma, delta=delta, start=start)
     return ReadyEvent(chain, _position, threshold, _at_mean, _solve=solve)

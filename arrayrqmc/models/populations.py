@@ -1,11 +1,11 @@
 """A population in continuous time, watched until a deadline."""
 
-import math
+import functools
 from typing import NamedTuple
 
 from arrayrqmc import Chain, expon_ppf
 from arrayrqmc.checks import positive_numbers, whole_number
-from arrayrqmc.models.ready import ReadyEvent
+from arrayrqmc.models.ready import ReadyEvent, at_count
 from arrayrqmc.native.arrays import Floats
 from arrayrqmc.theory.populations import birth_death_probability
 
@@ -67,5 +67,7 @@ def birth_death(
         _count,
         top,
         _too_late,
-        _solve=lambda top: birth_death_probability(birth, death, start, math.ceil(top), time),
+        _solve=functools.partial(
+            at_count, birth_death_probability, birth=birth, death=death, start=start, time=time
+        ),
     )

@@ -1,6 +1,7 @@
 """Problems that know their own answers."""
 
 import functools
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -10,6 +11,11 @@ from arrayrqmc.problems.chain import Function
 from arrayrqmc.problems.statements import Expectation, RareEvent, SteadyState
 
 _FREE = {"threshold", "_solve_time"}  # the fields that an exact answer survives a change of
+
+
+def at_count(solve: Callable[..., float], threshold: float, /, **given: Any) -> float:
+    """Call a solver of a score that counts. A partial of this pickles, where a lambda would not."""
+    return solve(threshold=math.ceil(threshold), **given)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

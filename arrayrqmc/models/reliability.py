@@ -1,14 +1,14 @@
 """A system of components that fail and are repaired, observed at each failure and repair."""
 
 import functools
-import math
+import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from arrayrqmc import Chain
 from arrayrqmc.checks import real_number, whole_number
-from arrayrqmc.models.ready import ReadyFailure
+from arrayrqmc.models.ready import ReadyFailure, at_count
 from arrayrqmc.native.arrays import Floats
 from arrayrqmc.theory.reliability import System, failure_probability, time_to_failure
 
@@ -83,6 +83,6 @@ def repairable_system(
         _total_down,
         top,
         _all_up,
-        _solve=lambda top: failure_probability(system, math.ceil(top)),
-        _solve_time=lambda top: time_to_failure(system, math.ceil(top)),
+        _solve=functools.partial(at_count, failure_probability, system=system),
+        _solve_time=functools.partial(at_count, time_to_failure, system=system),
     )

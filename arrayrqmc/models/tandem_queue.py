@@ -1,11 +1,12 @@
 """Two exponential queues in series, observed at each arrival and departure."""
 
+import functools
 import math
 from typing import Literal, NamedTuple, cast, get_args
 
 from arrayrqmc import Chain, theory
 from arrayrqmc.checks import one_of, real_number, whole_number
-from arrayrqmc.models.ready import ReadyEvent
+from arrayrqmc.models.ready import ReadyEvent, at_count
 from arrayrqmc.problems.chain import Function
 
 _State = tuple[int, int]
@@ -129,8 +130,6 @@ def tandem(
         guides["h1"],
         top,
         _empty,
-        _solve=lambda top: theory.tandem_probability(
-            **rates, threshold=math.ceil(top), target=target
-        ),
+        _solve=functools.partial(at_count, theory.tandem_probability, **rates, target=target),
         guides=guides,
     )

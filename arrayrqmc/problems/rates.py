@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,6 +56,7 @@ class RateChain(Chain):
     rates: Function
     names: Sequence[str] = field(default=(), repr=False)  # of the transitions, for messages
     reflexes: Reflexes = field(default=Reflexes(), repr=False)
+    origin: str = field(default="", repr=False)  # a digest of any file and of what overrides it
     stated: tuple[Function, Function] = field(repr=False)  # the step and the duration, as made
 
     @functools.cached_property
@@ -78,6 +79,13 @@ class RateChain(Chain):
         super().__post_init__()
         if by_rates(self):
             set_fields(self, start=_clean_start(self.start, self.changes))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle cannot find the functions that were written here, so they are written again."""
+        given = {each.name: getattr(self, each.name) for each in fields(self)}
+        written = zip(("step", "duration"), given.pop("stated"), strict=True)
+        made = [name for name, function in written if given[name] is function]
+        return _restored, ({name: value for name, value in given.items() if name not in made},)
 
     def _name(self, transition: int) -> str:
         if self.names:
@@ -170,6 +178,12 @@ def _jump_chain(changes: Floats, rates: Function, start: Any, params: Any, settl
     scope = {"np": np, "rates": rates, "changes": changes, "named": type(start), "settle": settle}
     exec(source, scope | {"__name__": __name__}, defined := dict[str, Any]())
     return defined["step"], defined["duration"]
+
+
+def _restored(given: dict[str, Any]) -> RateChain:
+    parts = given["changes"], given["rates"], given["start"], given["params"]
+    stated = step, duration = _jump_chain(*parts, given["reflexes"].settle)
+    return RateChain(**{"step": step, "duration": duration, "stated": stated} | given)
 
 
 def rate_chain(

@@ -15,17 +15,23 @@ def _check_chain(chain: object) -> None:
 def _check_ending(problem: "RareEvent | Expectation") -> None:
     checks.check_function("stop", problem.stop)
     horizon, deadline = problem.horizon, problem.deadline
-    has_rates = by_rates(problem.chain) is not None
+    rates = by_rates(problem.chain)
     if problem.stop is None and horizon is None and deadline is None:
-        ways = "deadline, a time, " if has_rates else ""
+        ways = "deadline, a time, " if rates else ""
         raise ValueError(
             f"the chain would never end: give {ways}stop, a function, or horizon, a count"
         )
     if horizon is not None:
         checks.set_fields(problem, horizon=checks.whole_number("horizon", horizon, least=0))
+    counts_steps = horizon is not None or (deadline is None and getattr(problem, "cost", None))
+    if counts_steps and rates and rates.reflexes.alarm:
+        raise ValueError(
+            "this model has timed events, so its steps are not its jumps; give deadline, in place "
+            "of horizon and with any cost"
+        )
     if deadline is None:
         return
-    if not has_rates:
+    if not rates:
         raise ValueError(
             "deadline needs a chain from Chain.from_rates or Chain.from_sbml; any other has no "
             "clock, so give horizon, or keep the time in its state and give stop"

@@ -3,6 +3,9 @@
 A fixed set of chains takes fixed uniforms. Whenever one ends, it takes the place of the highest
 live one, so that the probe climbs towards the rare set. Each row of the results is summed to one
 number. Checkpoints store those numbers, so this procedure must never change.
+
+A probe hardly ever makes a rare transition, or lasts until a late event. So a chain from rates is
+also known by its rates, and one from a file by that file.
 """
 
 import dataclasses
@@ -12,7 +15,7 @@ from typing import Any, cast, get_args
 
 import numpy as np
 
-from arrayrqmc.compiler import Disagreement, ModelSpec, Output, model_spec
+from arrayrqmc.compiler import Disagreement, ModelSpec, Output, model_spec, rates_at
 from arrayrqmc.engine import MC, Layout, Sampler
 from arrayrqmc.importance import LearnedFunction, Surface, parts_of
 from arrayrqmc.methods import AnyMethod
@@ -24,6 +27,7 @@ from arrayrqmc.splitting import Context, ManualEngine
 from arrayrqmc.storage.learned import learned_arrays
 
 _CHAINS, _STEPS = 256, 256
+_RATES = "rates"  # a key that older files lack, such as those of the ready tandem queue
 
 #: The options that a checkpoint always lists. Any other of these classes' options is listed only
 #: if it is not at its default, so adding one cannot shut out an older file.
@@ -82,12 +86,13 @@ def _describe(value: Any, name: str, functions: list[Output]) -> Any:
     return np.asarray(value).tolist()
 
 
-def _probe(spec: ModelSpec, context: Context) -> tuple[Layout, Floats]:
-    """One number for each row of the chains' table."""
+def _probe(spec: ModelSpec, context: Context) -> tuple[Layout, Floats, Floats]:
+    """One number for each row of the chains' table, and one for each transition's rate."""
     probe = ManualEngine(spec, MC(), context, n=_CHAINS, capacity=_CHAINS)
     layout, bits = probe.layout, np.random.Philox(key=0)
     emphasis = np.linspace(1, 2, _CHAINS)  # so that it matters which chain gave which result
     totals, states = np.zeros(layout.total), None
+    log_rates = np.zeros(len(spec.rate_chain.changes) if spec.rate_chain else 0)
     for _ in range(_STEPS):
         words = bits.random_raw((len(probe.engine.request.u), _CHAINS))
         moved = probe.step(states, units(words))
@@ -96,7 +101,10 @@ def _probe(spec: ModelSpec, context: Context) -> tuple[Layout, Floats]:
         alive = np.isfinite(height)
         sources = np.where(alive, np.arange(_CHAINS), np.where(alive, height, -math.inf).argmax())
         states = moved[: layout.carried, sources] if alive.any() else None
-    return layout, totals
+        if spec.rate_chain and states is not None:
+            rates = rates_at(layout.typed, states)[0]
+            log_rates += np.log(rates, out=np.zeros_like(rates), where=rates > 0) @ emphasis
+    return layout, totals, log_rates
 
 
 def fingerprint(
@@ -109,9 +117,10 @@ def fingerprint(
     base = model_spec(problem)
     spec = base.with_outputs(*functions["method"], *functions["sampler"])
     try:  # the compiled model, even if it has lost our trust, as it was when the run began
-        layout, totals = _probe(spec, dataclasses.replace(context, distrust=None))
+        probed = _probe(spec, dataclasses.replace(context, distrust=None))
     except Disagreement as disagreement:
-        layout, totals = _probe(spec, dataclasses.replace(context, distrust=str(disagreement)))
+        probed = _probe(spec, dataclasses.replace(context, distrust=str(disagreement)))
+    layout, totals, log_rates = probed
 
     def behaviour(names: Iterable[str]) -> list[float]:
         return [float(totals[row]) for name in names for row in layout.rows(name)]
@@ -124,14 +133,19 @@ def fingerprint(
     kind = next(kind.__name__ for kind in get_args(Problem) if isinstance(problem, kind))
     options = [kind, base.threshold, base.horizon, base.chain.uniforms]
     options += [] if base.deadline is None else [base.deadline]
-    return {"problem": {"options": options, "behaviour": state + others}, **found}
+    known: dict[str, Any] = {"options": options, "behaviour": state + others}
+    if chain := base.rate_chain:
+        changes = chain.changes @ np.linspace(1, 2, form.width)
+        known[_RATES] = [log_rates.tolist(), changes.tolist(), chain.origin]
+    return {"problem": known, **found}
 
 
 def matches(stored: Any, current: Any) -> bool:
     """Equality, but for the last digits of floats, which vary with the processor."""
     if isinstance(stored, dict) and isinstance(current, dict):
-        same_keys = stored.keys() == current.keys()
-        return same_keys and all(matches(stored[key], current[key]) for key in stored)
+        shared = stored.keys() & current.keys()
+        same_keys = stored.keys() ^ current.keys() <= {_RATES}
+        return same_keys and all(matches(stored[key], current[key]) for key in shared)
     if isinstance(stored, list) and isinstance(current, list):
         return len(stored) == len(current) and all(map(matches, stored, current))
     if isinstance(stored, float) and isinstance(current, float):

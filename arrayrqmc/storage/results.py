@@ -35,9 +35,10 @@ def _float(value: float) -> str:
 
 
 def _from_function(function: LearnedFunction) -> dict[str, Any]:
-    form, steering, log_scales, ceiling, width = parts_of(function)
+    form, steering, log_scales, ceiling, width, ends = parts_of(function)
     arrays = pack(learned_arrays(form, steering, log_scales))
-    return {"width": width, "ceiling": _float(ceiling), "arrays": arrays}
+    known = {"ends": list(map(_float, ends))} if ends else {}
+    return {"width": width, "ceiling": _float(ceiling), **known, "arrays": arrays}
 
 
 def _to_function(content: dict[str, Any], problem: Problem | None) -> LearnedFunction:
@@ -50,7 +51,8 @@ def _to_function(content: dict[str, Any], problem: Problem | None) -> LearnedFun
         spec = model_spec(problem)
     elif isinstance(problem, SteadyState) and ceiling > 0:
         spec = density_spec(problem)
-    return LearnedFunction(form, spec, width, ceiling, steering, log_scales)
+    ends = tuple(map(float, content.get("ends", ())))
+    return LearnedFunction(form, spec, width, ceiling, steering, log_scales, ends)
 
 
 def _has_ties(estimate: Estimate) -> bool:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import pickle
 from collections import namedtuple
 
 import numpy as np
@@ -52,6 +53,17 @@ def test_wrong_tilts_leave_no_bias(sampler):
     assert learned(5, time=0.0) > 10 * learned(0, time=0.0) > 10 * learned(0, time=1.5)
     with pytest.raises(TypeError, match="time="):
         learned(0)
+
+
+@pytest.mark.long
+def test_a_function_warns_if_it_is_reused_past_its_deadline(tmp_path):
+    aq.save(aq.estimate(overflow()[0], n=256, rng=1), tmp_path / "result")
+    learned = aq.load(tmp_path / "result").importance
+    sooner, exact = overflow(deadline=1.8)
+    assert_agrees(aq.estimate(sooner, aq.LevelFree(learned), rng=1), exact, 0.01)
+    for method in (aq.LevelFree(learned), aq.FixedEffort("auto", learned)):
+        with pytest.warns(aq.ReliabilityWarning, match="learned under a deadline of 2, and"):
+            aq.estimate(overflow(deadline=2.1)[0], method, n=1024, rng=1)
 
 
 def test_a_transition_rarer_than_any_uniform_is_found():
@@ -160,6 +172,27 @@ def test_every_form_of_state_and_of_rates(start, function):
 
 
 @pytest.mark.long
+def test_rates_cannot_change_the_state():
+    def careless(x):
+        x -= 1
+        return (1.0,)
+
+    chain = aq.Chain.from_rates([[1]], careless, np.zeros(1))
+    with pytest.warns(UserWarning, match="interpreted"):
+        assert aq.estimate(aq.Expectation(chain, final=np.sum, horizon=2), n=4, rng=1).mean == 2
+
+
+def test_a_chain_from_rates_pickles():
+    event = aq.models.tandem()
+    again = pickle.loads(pickle.dumps(event))
+    assert again.chain.step((1, 0), 0.9, again.chain.params) == (0, 1)
+    assert dataclasses.replace(again, deadline=1.0).deadline == 1
+    replaced = pickle.loads(pickle.dumps(dataclasses.replace(event.chain, step=late_fault)))
+    assert replaced.step is late_fault
+    assert replaced.duration((1, 0), replaced.params) == 1 / 5
+
+
+@pytest.mark.long
 def test_fractions_and_huge_counts_are_kept_exactly():
     for start, change in ((0, 0.25), (2**40, 1), (0, 2**31)):
         chain = aq.Chain.from_rates([change], lambda x: 1.0, start)
@@ -244,3 +277,11 @@ def test_a_checkpoint_resumes_and_knows_its_deadline(tmp_path):
         assert np.array_equal(longer.values, aq.estimate(event, n=64, replications=8, rng=1).values)
     with pytest.raises(ValueError, match="problem"):
         aq.estimate(dataclasses.replace(event, deadline=2.001), **options)
+
+
+@pytest.mark.long
+def test_a_checkpoint_knows_a_rate_too_small_to_be_drawn(tmp_path):
+    options = {"n": 64, "rng": 1, "checkpoint": tmp_path / "run"}
+    aq.estimate(excursion(burst=1e-12)[0], **options)
+    with pytest.raises(ValueError, match="another problem"):
+        aq.estimate(excursion(burst=2e-12)[0], **options)

@@ -88,11 +88,19 @@ REFUSED = {
     "entity 'inner'": with_doctype('[<!ENTITY inner "1">]'),
     "entity 'outer'": with_doctype('[<!ENTITY outer SYSTEM "other.txt">]'),
     "package 'comp'": TEXT.replace("level=", PACKAGE.format("comp", "true")),
-    "distribution": TEXT.replace(
-        "<listOfCompartments>",
-        '<annotation><d xmlns="http://sbml.org/annotations/distribution"/></annotation>'
-        "<listOfCompartments>",
+    "uses the SBML package 'comp'": TEXT.replace("level=", PACKAGE.format("comp", "false")).replace(
+        "</model>", "<comp:listOfSubmodels/></model>"
     ),
+    "listOfReactions is in the namespace of another": TEXT.replace(
+        "<listOfReactions", '<listOfReactions xmlns="http://www.sbml.org/sbml/level2"'
+    ),
+    "undefined entity": with_doctype('SYSTEM "missing.dtd"').replace('"0.5"', '"0.5&e;"'),
+    "distribution": doubling_functions().replace(
+        'id="f0">',
+        'id="f0"><annotation><d xmlns="http://sbml.org/annotations/distribution"/></annotation>',
+    ),
+    "'1111.*' is not a number": TEXT.replace("2.5", "1" * 10**6 + "x"),
+    "500,000 elements": TEXT.replace("</model>", f"<notes>{'<p/>' * 500_000}</notes></model>"),
     "'2,5' is not a number": TEXT.replace("2.5", "2,5"),
     "line 8: .*value.* must be a double": TEXT.replace('"0.5"', '"0,5"'),
     "initialamount": TEXT.replace("initialAmount", "initialamount"),

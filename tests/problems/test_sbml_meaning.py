@@ -7,9 +7,11 @@ import cloudpickle
 import numpy as np
 import pytest
 from exact import assert_agrees
+from rates import generator, population
 from sbml_files import Model, tag
 from sbml_files import math as mathml
 from scipy import stats
+from scipy.linalg import expm
 
 import arrayrqmc as aq
 from arrayrqmc.compiler import infer_types, model_spec
@@ -130,6 +132,9 @@ def counters():
         ("time > 2", [0, 0, 1]),
         ("time == 2", [0, 1, 1]),
         ("4 - 2 * time <= 0", [0, 1, 1]),
+        ("2 < time", [0, 0, 1]),
+        ("!(time <= 2)", [0, 0, 1]),
+        ("!(2 > time)", [0, 1, 1]),
         ("time / p > 0", [1, 1, 1]),
         ("time >= 0", [0, 0, 0]),
         ("time > 1 && time < 1.5 || time > 2.5", [1, 1, 2]),
@@ -189,6 +194,54 @@ def test_a_model_with_events_runs_compiled_and_steered(load):
     assert_agrees(aq.estimate(mean, n=4, replications=10_000, rng=1), 3 + 3, 0.003)
     event = aq.RareEvent(chain, lambda x: x.all, 18, deadline=2.0)
     assert_agrees(aq.estimate(event, rtol=0.05, rng=1), stats.poisson.sf(17, 3), 0.03)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("trigger", ["time >= 2", "time > 2"])
+def test_a_timed_dose_is_seen_coming(load, trigger):
+    """Half the probability is in paths that climb before the dose, where V jumps."""
+    model = Model().species("A", 0).reaction([], ["A"], "1").reaction(["A"], [], "A")
+    chain = load(model.event(trigger, {"A": "A + 8"}))
+    half = expm(2 * generator(population(), 17))
+    exact = half[0] @ half[np.minimum(np.arange(17) + 8, 16), 16]
+    event = aq.RareEvent(chain, lambda x: x.A, 16, deadline=4.0)
+    assert_agrees(aq.estimate(event, rtol=0.02, rng=3), exact, 0.011)
+
+
+def test_steps_are_not_counted_where_timed_events_take_some(load):
+    chain = load(decay().event("time > 1", {"A": 9}))
+    for ending in ({"horizon": 3, "deadline": 2.0}, {"stop": len}):
+        with pytest.raises(ValueError, match="timed events"):
+            aq.Expectation(chain, cost=len, **ending)
+
+
+def test_a_rule_that_is_undefined_is_named(load):
+    model = decay().parameter("share").rule("share", "A / A")
+    with pytest.raises(ValueError, match=r"'share' is nan at the start.*piecewise"):
+        load(model, {"A": 0})
+    with pytest.raises(aq.SimulationError, match=r"sets share gives NaN at state State\(A=0"):
+        aq.estimate(aq.Expectation(load(model), final=len, deadline=99.0), n=4, rng=1)
+
+
+def test_a_chain_and_its_states_are_as_any_other_value(load):
+    chain = load(counters().parameter("_y").rule("_y", "2 * A").event("A > 3", {"A": 0}))
+    again = pickle.loads(pickle.dumps(chain))
+    assert type(again.start) is type(chain.start)
+    assert again.start._replace(A=2).A == 2
+    assert state_at(again, 1.0) == state_at(chain, 1.0)
+
+
+@pytest.mark.long
+def test_a_checkpoint_knows_a_value_that_only_a_late_event_reads(load, tmp_path):
+    model = decay("100").parameter("dose", 1).event("time > 40", {"A": "dose"})
+
+    def run(parameters):
+        problem = aq.Expectation(load(model, parameters), final=lambda x: x.A, deadline=41.0)
+        return aq.estimate(problem, n=16, rng=1, checkpoint=tmp_path / "run").mean
+
+    assert run({"dose": 5}) == run({"dose": 5.0})
+    with pytest.raises(ValueError, match="another problem"):
+        run({"dose": 6})
 
 
 def test_awkward_ids_run_compiled(load):

@@ -1,5 +1,6 @@
 """The two promises: a release's programs keep working, and its stored data keeps opening."""
 
+import pickle
 import shutil
 import sys
 from pathlib import Path
@@ -69,6 +70,12 @@ def test_every_result_loads_whole(tmp_path):
 def test_every_name_argument_and_flag_is_still_there():
     released = (RELEASE / "signatures.txt").read_text("utf-8").splitlines()
     assert set(released) - set(signatures.surface()) == set()
+
+
+@pytest.mark.parametrize("name", aq.models.__all__)
+def test_a_ready_model_pickles(name):
+    problem = getattr(aq.models, name)()
+    assert np.array_equal(pickle.loads(pickle.dumps(problem)).exact, problem.exact)
 
 
 @pytest.mark.parametrize("part", program.PARTS, ids=lambda part: part.__name__)

@@ -19,7 +19,9 @@ _MARGIN, _STRAYS = 0.05, 0.01
 _NEAREST = 0.003  # to a wall, as a share of the range
 
 
-def _inputs_of(values: Floats, with_logs: bool) -> Iterator[tuple[float, ...]]:
+def _inputs_of(
+    values: Floats, with_logs: bool, alarms: Sequence[float]
+) -> Iterator[tuple[float, ...]]:
     """The fields of `Inputs` after the first, for each input of one coordinate."""
     low, high = np.quantile(values, [_OUTLIERS, 1 - _OUTLIERS], method="nearest")
     if low == high:
@@ -32,6 +34,10 @@ def _inputs_of(values: Floats, with_logs: bool) -> Iterator[tuple[float, ...]]:
         margin = max(_NEAREST * span, 1.0 if whole else 0.0, 4 * math.ulp(max(-low, high)))
         kinds.append((low - margin, 1, margin, 2 * (span + margin), True))
         kinds.append((high + margin, -1, margin, 2 * (span + margin), True))
+    for alarm in alarms:  # whether it has come, and the time that is left until then
+        before, margin = math.nextafter(alarm, -math.inf), _NEAREST * span
+        kinds.append((before, 1, 0.0, alarm - before, False))
+        kinds.append((alarm + margin, -1, margin, 2 * (span + margin), True))
     for wall, sign, nearest, farthest, logged in kinds:
         distances = np.clip(sign * (values - wall), nearest, farthest)
         seen = np.log(distances) if logged else distances
@@ -40,10 +46,13 @@ def _inputs_of(values: Floats, with_logs: bool) -> Iterator[tuple[float, ...]]:
             yield wall, sign, nearest, farthest, logged, seen.mean(), 1 / spread
 
 
-def choose_inputs(points: Floats, rows: Sequence[int] | None = None) -> Inputs:
+def choose_inputs(
+    points: Floats, rows: Sequence[int] | None = None, alarms: Sequence[float] = ()
+) -> Inputs:
     """Inputs for those of the `rows` that vary, and for `SCORE` unless it says nothing new.
 
-    The score is the last row of the points. By default, `rows` are all the others.
+    The score is the last row of the points. By default, `rows` are all the others. With
+    `alarms`, the last of them is the time.
     """
     rows = list(range(len(points) - 1) if rows is None else rows)
     few, states = len(rows) < _FEW_COORDINATES, points[rows]
@@ -55,6 +64,7 @@ def choose_inputs(points: Floats, rows: Sequence[int] | None = None) -> Inputs:
         for fields in _inputs_of(
             points[row].clip(-LARGEST_FEATURE, LARGEST_FEATURE),
             with_logs=few or alone or row in (*rows[-1:], SCORE),
+            alarms=alarms if row in rows[-1:] else (),
         )
     ]
     inputs = Inputs(*np.reshape(columns, (-1, len(Inputs._fields))).T.copy())
@@ -76,7 +86,7 @@ def covers(inputs: Inputs, points: Floats, rows: Sequence[int] | None = None) ->
     wanted = choose_inputs(points, rows)
     if not np.isin(wanted.rows, inputs.rows).all():
         return False
-    linear = inputs.logged == 0
+    linear = np.unique(inputs.rows, return_index=True)[1]  # the first input of each row
     distances = points[inputs.rows[linear]].T - inputs.wall[linear]
     span = inputs.farthest[linear] / (1 + _REACH)
     beyond = (distances < -_MARGIN * span) | (distances > (1 + _MARGIN) * span)

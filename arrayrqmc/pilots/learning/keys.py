@@ -131,7 +131,7 @@ def learn_key(prober: Prober, length: float, mean: float) -> Network | None:
     amounts = payoffs[0] if spec.goal == "sum" else payoffs[0] - mean * payoffs[-1]
     if spec.stop is None:  # a constant in each step leaves the order alone, but would swamp h
         amounts = amounts - np.median(amounts.reshape(-1, _PROBES).mean(axis=1))
-    inputs = choose_inputs(sample.points, prober.typed.learned_rows)
+    inputs = choose_inputs(sample.points, prober.typed.learned_rows, prober.alarms)
     network = new_network(inputs, _UNITS, np.zeros(1), pilot.rng)
     first = _targets(sample, amounts, network, 1.0)
     if not 0 < (unit := float(first.std())) < math.inf:

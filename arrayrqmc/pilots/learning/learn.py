@@ -38,7 +38,7 @@ _OBJECTS_N = 64  # of the one tryout for states that are objects, which are slow
 def learned_importance(typed: TypedSpec, found: PilotResult) -> LearnedFunction:
     """The V that a pilot found, on the problem whose spec this is."""
     assert found.importance
-    parts = found.ceiling, found.steering, found.log_scales
+    parts = found.ceiling, found.steering, found.log_scales, typed.ends
     return LearnedFunction(found.importance, typed.spec, typed.form.width, *parts)
 
 

@@ -1,11 +1,12 @@
 """Take single steps of a model from chosen states, on chosen uniforms or on those of a law."""
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from arrayrqmc.compiler import ModelSpec
+from arrayrqmc.compiler import ModelSpec, alarms_in_python
 from arrayrqmc.compiler.fates import HIGHEST
 from arrayrqmc.compiler.vectorized import score_at
 from arrayrqmc.engine import ABSENT, MC
@@ -17,6 +18,7 @@ from arrayrqmc.points import direction_numbers
 from arrayrqmc.splitting import ManualEngine, count_functionals, list_amounts, make_payoffs
 
 _BATCH = 8192  # chains stepped at a time
+_MOST_ALARMS = 32  # since each adds to the inputs of a network
 
 
 class Moves(NamedTuple):
@@ -88,6 +90,19 @@ class Prober:
     def fixed_start(self) -> Floats:
         """Its point, as a column."""
         return self.launch().points + 0.0
+
+    @functools.cached_property
+    def alarms(self) -> list[float]:
+        """The times of the timed events of a chain that stayed at its start. V may jump there."""
+        if "alarm" not in self.typed.calls:
+            return []
+        state, times = self.fixed_start()[:-1], list[float]()
+        while len(times) < _MOST_ALARMS:
+            if (time := alarms_in_python(self.typed, state).item()) >= self.typed.ends[0]:
+                break
+            times.append(time)
+            state[self.typed.form.width] = time
+        return times
 
     def scores(self, states: Floats) -> Floats:
         """Those of a few live states. This runs in Python."""

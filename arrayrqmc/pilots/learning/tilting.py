@@ -92,7 +92,7 @@ def _try_transitions(
 
 
 def _best_law(
-    prober: Prober, states: Floats, rates: Floats, log_gains: LogGains
+    prober: Prober, states: Floats, rates: Floats, alarms: Floats, log_gains: LogGains
 ) -> tuple[Floats, Floats, Floats]:
     """P; S, over the true mean wait; and the log of each state's mean gain."""
     lister, typed = Lister(prober), prober.typed
@@ -100,12 +100,12 @@ def _best_law(
         logs = _try_transitions(lister, states, rates, None, log_gains)
         log_means = logsumexp(logs, axis=0)
         return np.exp(logs - log_means), np.ones(len(log_means)), log_means
-    limits = (typed.settings[-1] - states[typed.form.width]) * rates.sum(axis=0)
+    limits = (np.minimum(alarms, typed.ends[0]) - states[typed.form.width]) * rates.sum(axis=0)
     nodes, weights = _gauss_rule(limits)
     logs = np.array([_try_transitions(lister, states, rates, node, log_gains) for node in nodes])
     logs += np.log(-np.expm1(-limits) * weights)[:, None]
     late = lister.move(states, rates.argmax(axis=0), np.full(len(limits), HIGHEST))
-    log_late = log_gains(late) - limits if typed.spec.deadline else np.full(len(limits), -math.inf)
+    log_late = np.where(np.isfinite(limits), log_gains(late) - limits, -math.inf)
     log_means = np.logaddexp(logsumexp(logs, axis=(0, 1)), log_late)
     shares, late_share = np.exp(logs - log_means), np.exp(log_late - log_means)
     waits = (shares.sum(axis=1) * nodes).sum(axis=0) + late_share * np.minimum(limits, HIGHEST)
@@ -128,9 +128,9 @@ def fit_tilts(
     prober: Prober, tilts: Tilts, points: Floats, log_gains: LogGains, updates: int
 ) -> Tilts:
     """`points` are states, each followed by its log V."""
-    pilot, rates = prober.pilot, rates_at(prober.typed, points[:-1])
-    points, rates = (table[:, rates.any(axis=0)] for table in (points, rates))
-    chances, waits, log_means = _best_law(prober, points[:-1], rates, log_gains)
+    pilot, (rates, alarms) = prober.pilot, rates_at(prober.typed, points[:-1])
+    points, rates, alarms = (table[..., rates.any(axis=0)] for table in (points, rates, alarms))
+    chances, waits, log_means = _best_law(prober, points[:-1], rates, alarms, log_gains)
     if not (usable := np.isfinite(log_means)).any():
         return tilts
     exposures = (rates / rates.sum(axis=0) * waits)[:, usable]  # r_j S
@@ -141,13 +141,13 @@ def fit_tilts(
     network, rate, rows = tilts.network, _RATE, prober.typed.learned_rows
     if not covers(network.inputs, points, rows):
         units = _FEW_UNITS if len(rates) <= _FEW_UNITS[0] else _UNITS
-        network = new_network(choose_inputs(points, rows), units, typical, pilot.rng)
+        network = new_network(choose_inputs(points, rows, prober.alarms), units, typical, pilot.rng)
         rate = _FIRST_RATE
     departures = (np.log(chances / exposures) - typical[:, None])[chances > _MATTERS]
     scale = max(math.sqrt(np.square(departures).sum() / max(len(departures), 1)), 1.0)
     logs = np.maximum(np.log(exposures), _FAINT - LARGEST_TILT)
     faint = chances < math.exp(_FAINT)
     targets = np.vstack([np.where(faint, 0.0, chances), logs, weights])
-    trainer = Trainer(network, points, targets, _loss, scale, pilot)
+    trainer = Trainer(network, points, targets, _loss, scale, pilot, by_rates=True)
     trainer.descend(updates, rate, 0.0)
     return tilts._replace(network=trainer.network, order=np.argsort(typical, kind="stable"))

@@ -21,7 +21,8 @@ _MOMENTUM, _MEMORY = 0.9, 0.99  # of Adam's means of the gradient and of its squ
 # An input of a wide state is dropped unless its gradient is this steady, against its noise.
 # Otherwise the network would learn the sample by the coordinates that do not matter.
 # With no score among the inputs, the coordinates must carry the whole function and get more room.
-_LASSO, _LASSO_WITHOUT_SCORE = 0.3, 0.03
+# So do those of a chain from rates, which all tend to matter; that cuts its work about threefold.
+_LASSO, _LOOSE_LASSO = 0.3, 0.03
 
 
 def new_network(
@@ -151,6 +152,7 @@ class Trainer:
         loss: Callable[[Examples, int], int],
         output_scale: float,
         pilot: Pilot,
+        by_rates: bool = False,
     ) -> None:
         matrices = tuple(matrix.copy() for matrix in network[1:])
         self.network = Network(network.inputs, *matrices)
@@ -163,7 +165,7 @@ class Trainer:
             np.zeros_like(layers.outputs),
         )
         gradients, means, squares = (tuple(map(np.zeros_like, matrices)) for _ in range(3))
-        lasso = _LASSO if SCORE in network.inputs.rows else _LASSO_WITHOUT_SCORE
+        lasso = _LASSO if SCORE in network.inputs.rows and not by_rates else _LOOSE_LASSO
         self._work = _Training(
             self.network,
             layers,

@@ -29,7 +29,7 @@ class Lister(NamedTuple):
 
     def intervals(self, states: Floats, grid: Integers) -> Jumps:
         """A state whose rates are all 0 has one outcome, the transition past the last."""
-        rates = rates_at(self.prober.typed, states)
+        rates = rates_at(self.prober.typed, states)[0]
         rates = np.vstack([rates, ~rates.any(axis=0)])
         owner, transitions = np.nonzero(rates.T)
         return Jumps(owner, transitions, rates[transitions, owner] / rates.sum(axis=0)[owner])

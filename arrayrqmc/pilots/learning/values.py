@@ -103,10 +103,11 @@ def fit_values(
     least = np.maximum(np.minimum((known + lowest) / 2, known - _LEAST_FALL), lowest)
     network = previous
     if not (isinstance(network, Network) and covers(network.inputs, points, rows)):
-        inputs = choose_inputs(points, rows)
+        inputs = choose_inputs(points, rows, prober.alarms)
         network = new_network(inputs, _UNITS, known.mean(keepdims=True), pilot.rng)
     scale = max(float(known.std()), -lowest / 8, 1.0) / 2
-    trainer = Trainer(network, points, np.array([known, np.ones_like(known)]), _loss, scale, pilot)
+    targets, by_rates = np.array([known, np.ones_like(known)]), bool(prober.typed.spec.rate_chain)
+    trainer = Trainer(network, points, targets, _loss, scale, pilot, by_rates)
     if network is not previous:  # first it learns the previous function, so that nothing is lost
         trainer.descend(updates, _FIRST_RATE, 0.0)
     for left in range(_PASSES, 0, -1):

@@ -7,6 +7,7 @@ numbers.
 """
 
 import codecs
+import hashlib
 import os
 import re
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from arrayrqmc.checks import import_extra
 
 _MOST_BYTES = 32 * 2**20
 _MOST_ELEMENTS = 200_000  # that are kept, which libSBML reads in about a second
+_MOST_IDLE = 500_000  # elements that are left out, which also take about a second
 _MOST_DEPTH = 100
 # libSBML nests the operands of a sum or a product in pairs, and follows that on the C stack.
 _MOST_OPERANDS = 3000
@@ -37,12 +39,14 @@ _IDLE_ELEMENTS = [
 ]
 _IDLE_ATTRIBUTES = re.compile(r"metaid|sboTerm|name|units|(?!hasOnly)\w+Units")
 _IDLE_PACKAGES = "layout", "render", "groups"  # these change no meaning, even if marked as required
+# The elements of these do change it, even if they are not so marked; all but the ports of comp.
+_ACTIVE_PACKAGES = "arrays", "comp", "dyn", "multi", "qual", "spatial"
 _OUT_OF_ORDER = 20202  # libSBML's error for a model's lists in another order, which is harmless
 
 _NAMESPACE = re.compile(r"http://www\.sbml\.org/\S+ ")
 _DECLARATION = re.compile(r"\s*<\?xml\s[^>]*\?>")
 _ENCODING = re.compile(rb"""\s*<\?xml\s[^>]*encoding\s*=\s*["']([\w.-]+)""")
-_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)", re.I | re.ASCII)
+_NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)", re.I | re.ASCII)
 _WIDE_STARTS = {  # with or without a byte-order mark; the longer ones must be tried first
     mark.encode(encoding): encoding
     for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
@@ -71,6 +75,10 @@ def _decoded(content: bytes) -> str:
     return content.decode("latin-1")
 
 
+def _package(namespace: str) -> str:
+    return short[1] if (short := _PACKAGE.search(namespace)) else namespace
+
+
 @dataclass
 class _Open:
     """An element whose end has not been read."""
@@ -93,13 +101,14 @@ class _Cleaner:
         parser.EntityDeclHandler = parser.SkippedEntityHandler = self._entity
         self._copy: list[str] = []
         self._open: list[_Open] = []
-        self._core, self._line, self._skipping, self._elements = "", 1, 0, 0
+        self._core, self._line, self._skipping, self._elements, self._idle = "", 1, 0, 0, 0
 
     def clean(self, text: str) -> str:
         if declaration := _DECLARATION.match(text):
             text = "\n" * declaration[0].count("\n") + text[declaration.end() :]
         try:
-            self._parser.Parse(text, True)
+            # Unless the document stands alone, expat drops an unknown entity from an attribute.
+            self._parser.Parse('<?xml version="1.0" standalone="yes"?>' + text, True)
         except expat.ExpatError as error:
             raise ValueError(f"it is not well-formed XML: {error}") from None
         return "".join(self._copy)
@@ -117,9 +126,8 @@ class _Cleaner:
             )
         for attribute, value in attributes.items():
             package, _, own = attribute.rpartition(" ")
-            package = short[1] if (short := _PACKAGE.search(package)) else package
             required = own == "required" and value.strip().lower() not in ("false", "0")
-            if required and package not in _IDLE_PACKAGES:
+            if required and (package := _package(package)) not in _IDLE_PACKAGES:
                 raise ValueError(
                     f"it requires the SBML package {package!r}, which is not supported"
                 )
@@ -129,7 +137,7 @@ class _Cleaner:
         namespace, _, name = tag.rpartition(" ")
         if len(self._open) + self._skipping >= _MOST_DEPTH:
             raise self._refusal(f"its elements are nested more than {_MOST_DEPTH} deep")
-        if namespace == _DISTRIBUTIONS:
+        if namespace == _DISTRIBUTIONS and self._open[-1:] and "function" in self._open[-1].name:
             raise self._refusal("a function draws from a distribution, which is not supported")
         if not self._open:
             self._check_root(namespace, name, attributes)
@@ -137,9 +145,19 @@ class _Cleaner:
         in_math = bool(self._open) and self._open[-1].namespace == _MATHML
         foreign = namespace not in (self._core, _MATHML, "") and not (in_math or name == "math")
         if self._skipping or foreign or name in _IDLE_ELEMENTS:
-            self._skipping += 1
+            self._skip(namespace, name)
         else:
             self._copy_start(namespace, name, attributes)
+
+    def _skip(self, namespace: str, name: str) -> None:
+        if not self._skipping and name not in (*_IDLE_ELEMENTS, "listOfPorts"):
+            if namespace != self._core and _CORE.fullmatch(namespace):
+                raise self._refusal(f"{name} is in the namespace of another level or version")
+            if (package := _package(namespace)) in _ACTIVE_PACKAGES:
+                raise self._refusal(f"it uses the SBML package {package!r}, which is not supported")
+        self._skipping, self._idle = self._skipping + 1, self._idle + 1
+        if self._idle > _MOST_IDLE:
+            raise self._refusal(f"its annotations and the like have over {_MOST_IDLE:,} elements")
 
     def _copy_start(self, namespace: str, name: str, attributes: dict[str, str]) -> None:
         self._elements += 1
@@ -205,10 +223,10 @@ def _content(path: Path) -> bytes:
     return content
 
 
-def read_document(path: str | os.PathLike[str]) -> Any:
-    """libSBML's document, which has a model of Level 2 or 3. It must outlive its parts."""
-    library = libsbml()
-    copy = _Cleaner().clean(_decoded(_content(Path(path))))
+def read_document(path: str | os.PathLike[str]) -> tuple[Any, str]:
+    """libSBML's document, which must outlive its parts, and a digest of the file."""
+    library, content = libsbml(), _content(Path(path))
+    copy = _Cleaner().clean(_decoded(content))
     document = library.readSBMLFromString('<?xml version="1.0" encoding="UTF-8"?>' + copy)
     if document.getLevel() == 1:
         raise ValueError("SBML Level 1 is not supported; convert it to Level 2 or 3")
@@ -221,4 +239,4 @@ def read_document(path: str | os.PathLike[str]) -> Any:
             raise ValueError(f"line {error.getLine()}: {error.getShortMessage()}{detail}")
     if document.getModel() is None:
         raise ValueError("it has no model")
-    return document
+    return document, hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()

@@ -115,11 +115,9 @@ def _compiled_refuse(names: Any, event: Any, rival: Any) -> Any:
 
 @shared
 def _earliest(alarms: Any, time: float) -> float:
-    """A strict comparison turns just after its alarm, so each one rings again at the next float."""
     earliest = math.inf
     for alarm in alarms:
-        ringing = np.nextafter(alarm, math.inf) if alarm == time else alarm
-        earliest = ringing if time < ringing < earliest else earliest
+        earliest = alarm if time < alarm < earliest else earliest
     return earliest
 
 

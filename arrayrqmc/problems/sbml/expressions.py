@@ -6,6 +6,7 @@ A species stands for its amount, as in the state. Parameters and the model's fun
 import functools
 import itertools
 import math
+import re
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -35,6 +36,8 @@ def _parse(symbols: Symbols, text: str) -> Any:
     formula = library.parseL3FormulaWithSettings(text, settings) if text.isascii() else None
     if formula is None:
         cause = library.getLastParseL3Error() if text.isascii() else "only ASCII can be used"
+        if re.search(r"\s(and|or)\s", text):
+            cause = "conditions are joined by && and ||"
         raise ValueError(" ".join(cause.split()) or "there is no formula")
     return formula
 

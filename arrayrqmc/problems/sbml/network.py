@@ -1,5 +1,7 @@
 """Put a model's reactions together as a chain from rates."""
 
+import copyreg
+import dataclasses
 import functools
 import keyword
 import math
@@ -21,7 +23,7 @@ from arrayrqmc.problems.sbml.symbols import Symbols, reading, references
 from arrayrqmc.problems.sbml.writing import Writer, generated
 
 _MOST = 900  # variables, reactions or event assignments; numba's tuples hold fewer than 1000 items
-_TAKEN = "_asdict", "_field_defaults", "_fields", "_make", "_replace"  # by every named tuple
+_TAKEN = "_asdict", "_field_defaults", "_fields", "_ids", "_make", "_replace"  # by a state's class
 
 
 class Network(NamedTuple):
@@ -32,9 +34,15 @@ class Network(NamedTuple):
     document: Any  # which owns the elements of `symbols`
 
 
+class _StateClass(type):
+    """The type of a model's class of states, by which pickle knows to make that class again."""
+
+    _ids: tuple[str, ...]
+
+
 @functools.lru_cache(maxsize=256)
 def _state_class(ids: tuple[str, ...]) -> Any:
-    """`namedtuple` refuses a field that begins with an underscore, so it gets stand-ins."""
+    """`namedtuple` renames a field that begins with an underscore, so a subclass restores it."""
     fields = []
     for name in ids:
         field = name
@@ -50,9 +58,12 @@ def _state_class(ids: tuple[str, ...]) -> Any:
     def show(state: tuple[float, ...]) -> str:
         return f"State({', '.join(map('{}={:.15g}'.format, fields, state))})"
 
-    members = {"__slots__": (), "__repr__": show, "_fields": tuple(fields)}
-    base = namedtuple("State", [f"v{k}" for k in range(len(ids))])  # type: ignore[misc]
-    return type("State", (base,), members | aliases | dict(zip(fields, getters, strict=True)))
+    members = {"__slots__": (), "__repr__": show, "_fields": tuple(fields), "_ids": ids}
+    members |= aliases | dict(zip(fields, getters, strict=True))
+    return _StateClass("State", (namedtuple("State", fields, rename=True),), members)
+
+
+copyreg.pickle(_StateClass, lambda named: (_state_class, (named._ids,)))
 
 
 def _stoichiometry(symbols: Symbols, reference: Any) -> float:
@@ -132,7 +143,8 @@ def _start(symbols: Symbols) -> list[float]:
     amounts = [symbols.as_variable(name, at_start=True).value for name in symbols.variables]
     for name, amount in zip(symbols.variables, amounts, strict=True):
         if not math.isfinite(amount):
-            raise ValueError(f"{name!r} is {amount} at the start")
+            hint = "; give its rule a value there, by piecewise" * (name in symbols.rules)
+            raise ValueError(f"{name!r} is {amount} at the start{hint}")
     return amounts
 
 
@@ -164,7 +176,7 @@ def _warn_of_fractions(chain: RateChain) -> None:
     counted = chain.changes.any(axis=0) & np.all(chain.changes % 1 == 0, axis=0)
     for k in np.flatnonzero(counted & (np.array(chain.start) % 1 != 0))[:1]:
         message = (
-            f"the species {chain.start._fields[k]!r} starts at {chain.start[k]:g}, but each "
+            f"the species {chain.start._fields[k]!r} starts at {chain.start[k]:.15g}, but each "
             "reaction changes it by whole molecules; check that the model counts molecules, and "
             "not moles"
         )
@@ -177,12 +189,13 @@ def read_network(path: str | os.PathLike[str], parameters: Mapping[str, float] |
     if isinstance(path, str) and path.lstrip().startswith("<"):
         raise ValueError("from_sbml takes the path of a file, and not its text")
     try:
-        document = read_document(path)
+        document, digest = read_document(path)
         symbols = Symbols(document.getModel(), parameters or {})
         chain = _build(symbols)
     except (ValueError, SimulationError) as error:
         raise ValueError(f"cannot use {os.fspath(path)!r}: {error}") from None
     _warn_of_fractions(chain)
+    chain = dataclasses.replace(chain, origin=f"{digest} {sorted(symbols.overrides.items())}")
     return Network(chain, symbols, document)
 
 

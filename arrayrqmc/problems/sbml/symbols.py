@@ -68,6 +68,8 @@ class Symbols:
         The ids in the state: the species, and then what else rules and events assign.
     rules : dict
         The formula of each assignment rule, by its variable.
+    overrides : dict
+        The values that were given in place of the file's, by their full id.
     """
 
     def __init__(self, model: Any, overrides: Mapping[str, float]) -> None:
@@ -103,7 +105,7 @@ class Symbols:
         self.variables = list(dict.fromkeys([each.getId() for each in species] + assigned))
         self._places = {name: k for k, name in enumerate(self.variables)}
         self._check_assignments()
-        self._overrides = self._checked(overrides, {each.getId() for each in values})
+        self.overrides = self._checked(overrides, {each.getId() for each in values})
         functions = _by_name(
             "function", ((f.getId(), f) for f in model.getListOfFunctionDefinitions())
         )
@@ -187,8 +189,8 @@ class Symbols:
         species, terms = self.elements[name], self.terms
         if self.kind(name) != "species" or name in self.rules:
             return None
-        if name in self._overrides:
-            return terms.literal(self._overrides[name])
+        if name in self.overrides:
+            return terms.literal(self.overrides[name])
         if name in self._first:
             return None
         if not species.isSetInitialConcentration():
@@ -202,7 +204,7 @@ class Symbols:
         )
 
     def _given(self, name: str, value: float) -> Term:
-        if math.isnan(value := self._overrides.get(name, value)):
+        if math.isnan(value := self.overrides.get(name, value)):
             raise ValueError(f"{name!r} has no value; give it one in the file, or in parameters")
         return self.terms.literal(value)
 
@@ -218,7 +220,7 @@ class Symbols:
         kind, element = self.kind(name), self.elements[name]
         if term := self._by_formula(name, at_start=True):
             return term
-        if name in self._first and name not in self._overrides:
+        if name in self._first and name not in self.overrides:
             with reading(f"the initial assignment to {name!r}"):
                 return self.read(self._first[name], at_start=True)
         if amount := self._given_amount(name):

@@ -33,6 +33,7 @@ OPERATIONS = {
     "divide": "{0} / {1}",
     "power": "{0} ** {1}",
     "negate": "-{0}",
+    "next": "np.nextafter({0}, np.inf)",
     "max": "np.maximum({0}, {1})",
     "min": "np.minimum({0}, {1})",
     "rem": "np.fmod({0}, {1})",
@@ -159,11 +160,12 @@ class Terms:
 
     def _turning(self, comparison: str, slope: Term, offset: Term) -> Term:
         """Compare slope × time + offset with 0, by way of the time at which it is 0."""
-        alarm = self("divide", self("negate", offset), slope)
-        rising, falling = (
-            Term(comparison, pair, reads_time=True, alarms=(alarm,))
-            for pair in ((self.time, alarm), (alarm, self.time))
-        )
+        root = self("divide", self("negate", offset), slope)
+        at, after = (root,), (self("next", root),)  # time > 2 turns true just after 2
+        turns = {"geq": (at, after), "lt": (at, after), "gt": (after, at), "leq": (after, at)}
+        early, late = turns.get(comparison, (at + after, at + after))
+        rising = Term(comparison, (self.time, root), reads_time=True, alarms=early)
+        falling = Term(comparison, (root, self.time), reads_time=True, alarms=late)
         level = self(comparison, offset, self.zero)
         otherwise = self("select", self("lt", slope, self.zero), falling, level)
         return self("select", self("gt", slope, self.zero), rising, otherwise)
