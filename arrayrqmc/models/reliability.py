@@ -1,7 +1,6 @@
 """A system of components that fail and are repaired, observed at each failure and repair."""
 
 import functools
-import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
