@@ -81,7 +81,7 @@ def many_species():
 
 
 REFUSED = {
-    "not well-formed XML": "",
+    "it is empty": "",
     "not well-formed XML.*line": TEXT[:-30],
     "not SBML: its root is 'html'": "<html/>",
     "compressed": gzip.compress(TEXT.encode()),

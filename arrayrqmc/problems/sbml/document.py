@@ -218,6 +218,8 @@ def _content(path: Path) -> bytes:
         content = file.read(_MOST_BYTES + 1)
     if len(content) > _MOST_BYTES:
         raise ValueError(f"it is larger than {_MOST_BYTES >> 20} MiB")
+    if not content.strip():
+        raise ValueError("it is empty")
     if content.startswith((b"PK\x03\x04", b"\x1f\x8b")):
         raise ValueError("it is compressed, or an archive; unpack the model first")
     return content
