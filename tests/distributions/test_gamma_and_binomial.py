@@ -149,6 +149,7 @@ def test_impossible_trials_are_refused(n, p):
         aq.binom_ppf(0.5, n, p)
 
 
+@pytest.mark.long
 def test_python_and_compiled_code_agree_to_the_last_bit():
     def draws(u, sizes):
         return (
@@ -166,6 +167,7 @@ def test_python_and_compiled_code_agree_to_the_last_bit():
         compiled(UNIFORMS, sizes + (2 * 10**15))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("step", "start", "exact"),
     [

@@ -29,6 +29,7 @@ _RESPONSES = [np.linalg.matrix_power(_MOVES, k)[5, 0] for k in range(16)]
 CASCADE_EXACT = np.linalg.norm(_RESPONSES) / math.sqrt(2 * math.pi)
 
 
+@pytest.mark.long
 def test_the_learned_key_beats_the_multivariate_sorts():
     samplers = {"batch": aq.ArrayRQMC(), "auto": AUTO}
     table = aq.compare(CASCADE, samplers=samplers, n=1024, replications=40, rng=1)
@@ -46,6 +47,7 @@ def test_no_bias_at_n_4_and_the_key_is_kept_in_a_checkpoint(tmp_path):
     assert_agrees(longer, CASCADE_EXACT, 0.01)
 
 
+@pytest.mark.long
 def test_one_coordinate_is_its_own_key():
     problem = means.queue(level=2)[0]
     auto, usual = (aq.estimate(problem, sampler=each, n=64, rng=1) for each in (AUTO, None))

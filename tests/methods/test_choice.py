@@ -22,6 +22,7 @@ def method_of(problem, **options):
     return aq.estimate(problem, rng=1, replications=8, **options).origin["method"]
 
 
+@pytest.mark.long
 def test_an_easy_mean_gets_the_values_of_crude():
     chosen, crude = (aq.estimate(EASY[0], method, rng=1) for method in (None, aq.Crude()))
     assert chosen.origin["method"] == "Crude"
@@ -104,6 +105,7 @@ def test_object_states_are_told_when_rare_paths_matter():
         assert_agrees(aq.estimate(problem, replications=16, rng=1), 1e-9, 0.3)
 
 
+@pytest.mark.long
 def test_a_checkpoint_goes_on_with_its_own_method(tmp_path):
     """A file that began under `Crude` is what an earlier release leaves."""
     for method in (aq.Crude(), None):

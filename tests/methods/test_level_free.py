@@ -40,6 +40,7 @@ def timed():
     return run(birth_death(horizon=15))
 
 
+@pytest.mark.long
 def test_a_bottleneck_that_the_score_ignores():
     event = aq.models.tandem(service1=2, service2=4, threshold=30)
     assert_agrees(aq.estimate(event, rtol=0.03, rng=1), event.exact, 0.016)
@@ -227,6 +228,7 @@ def test_an_unreachable_event():
     assert result.interval() == (0, math.inf)
 
 
+@pytest.mark.long
 def test_a_tolerance_gives_up_on_an_unreachable_event():
     with pytest.warns(aq.ReliabilityWarning, match="replications died out"):
         result = aq.estimate(birth_death(up=0.0), rtol=0.1, rng=1)

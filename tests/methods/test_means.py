@@ -151,6 +151,7 @@ def test_a_far_tail_and_a_plain_mean_share_the_effort():
     assert_agrees(run(problem), exact, 0.005)
 
 
+@pytest.mark.long
 def test_the_tail_of_a_continuous_queue():
     problem = aq.models.waiting_time_tail(load=0.5, probability=1e-8)
     assert_agrees(run(problem), problem.exact, 0.02)
@@ -161,6 +162,7 @@ def test_every_state_of_a_distribution_gets_about_the_same_relative_error():
     assert_agrees(run(problem), problem.exact, 0.01)
 
 
+@pytest.mark.long
 def test_a_rare_event_is_learned_with_its_value():
     """The value puts the mean on hits that are three standard deviations beyond most."""
     chain = means.normal(1.0, 0.0, 0.0, 1.5)[0].chain

@@ -80,6 +80,7 @@ def test_a_learned_density_finds_a_far_tail():
     assert np.log(result.importance(30.0) / result.importance(10.0)) == pytest.approx(10, abs=1.5)
 
 
+@pytest.mark.long
 def test_a_learned_density_reaches_every_state_of_a_finite_chain():
     size = 40
     matrix = sparse.diags([0.8, 0.2], [-1, 1], shape=(size, size)).tolil()

@@ -46,6 +46,7 @@ def test_one_seed_gives_the_same_values_on_any_workers(client, processes):
                 assert np.array_equal(run(workers=workers).values, serial)
 
 
+@pytest.mark.long
 def test_the_command_line_takes_a_scheduler(client, capsys):
     command, means = "estimate tandem -p threshold=6 --levels 3 -r 8 --seed 1 --json", []
     for where in (["--scheduler", client.scheduler.address], []):
