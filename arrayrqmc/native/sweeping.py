@@ -73,8 +73,11 @@ def attempt(typing_context: Any, function: Any, arguments: Any) -> Any:
         status, result = context.call_internal_no_propagate(
             builder, description.fndesc, call, cgutils.unpack_tuple(builder, values[1])
         )
-        made = [each for each in builder.block.instructions if isinstance(each, ir.CallInstr)][-1]
-        made.set_metadata("noalias", _scopes(builder, range(SCOPES)))
+        callee = builder.module.globals[description.fndesc.llvm_func_name]
+        for block in builder.function.blocks:  # unpacking the result may have begun a new one
+            for instruction in block.instructions:
+                if isinstance(instruction, ir.CallInstr) and instruction.callee is callee:
+                    instruction.set_metadata("noalias", _scopes(builder, range(SCOPES)))
         return context.make_tuple(builder, outer.return_type, [result, status.is_error])
 
     return types.Tuple([call.return_type, types.boolean])(function, arguments), emit

@@ -71,6 +71,10 @@ def in_place(x, u):
     return x
 
 
+def test_a_named_tuple_may_hold_a_truth_value():
+    assert_is_birth_death(queue_step, Queue(1, 0, True), lambda x: x.length, first_at_floor)
+
+
 def consistent_length(x):
     """The queue's length, unless the half steps beside it were truncated."""
     return x[0] if (x[0] + 2 * x[1]) % 2 == 1 else -1
