@@ -234,7 +234,7 @@ def start_up():
         for name, arguments in {
             "`--help`": ["--help"],
             "first run ever: `compare tandem`": ["compare", "tandem", *tiny],
-            "the same again, which compiles only the model": ["compare", "tandem", *tiny],
+            "the same again, from the cache": ["compare", "tandem", *tiny],
             "`compare ou`, the first continuous model": ["compare", "ou", *tiny],
             "the same again": ["compare", "ou", *tiny],
         }.items():

@@ -23,6 +23,8 @@ import arrayrqmc as aq
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from sbml_files import Model
 
+os.environ["ARRAYRQMC_MODEL_CACHE"] = "0"  # the times include compiling the model
+
 
 def yeast():
     """As in `_hard_events`."""

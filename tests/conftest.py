@@ -1,4 +1,9 @@
+import os
+
 from hypothesis import settings
+
+# Some tests break the compiler on purpose, and what they compile must not outlive them.
+os.environ["ARRAYRQMC_MODEL_CACHE"] = "0"
 
 # Seeded and quick. There is no deadline, since a first call may compile.
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)

@@ -7,10 +7,10 @@
 3. `build` picks a `Backend` to run it: `compiled`, `vectorized` or `interpreted`.
 
 The compiled backend takes snapshots of the user's functions (`translate`, `names`), makes them mean
-what they do in Python (`semantics`), and wraps them in a loop (`sweep`, `loops`). Every run keeps a
-`sample` of its transitions, which `replay` compares with Python's (`reference`). States that are
-Python objects go through `objects` and `cloning`. `randomness` finds models that draw numbers
-beyond u.
+what they do in Python (`semantics`), and wraps them in a loop (`sweep`, `loops`), which
+`model_cache` keeps on disk. Every run keeps a `sample` of its transitions, which `replay` compares
+with Python's (`reference`). States that are Python objects go through `objects` and `cloning`.
+`randomness` finds models that draw numbers beyond u.
 
 A chain from rates has no step of its own. `jumps` writes one into the transition, with the help of
 `jump_code` if it is compiled, and `rate_tables` lists the rates for steering.

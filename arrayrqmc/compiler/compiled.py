@@ -13,7 +13,8 @@ from numba import types
 from arrayrqmc.checks import tuple_like
 from arrayrqmc.compiler.backend import Backend, Batch, BoundBackend
 from arrayrqmc.compiler.forms import Form
-from arrayrqmc.compiler.loops import compile_loop, lanes_of
+from arrayrqmc.compiler.loops import Loop, compile_loop
+from arrayrqmc.compiler.model_cache import recalled
 from arrayrqmc.compiler.rate_tables import LISTED
 from arrayrqmc.compiler.replay import Disagreement
 from arrayrqmc.compiler.semantics.checks import NeedsPython, NumPyOverflow
@@ -87,7 +88,7 @@ class CompiledBackend(Backend):
 
     def __init__(self, typed: TypedSpec) -> None:
         super().__init__(typed)
-        self._redone = 0
+        self._redone, self._can_refuse = 0, False
         try:
             with internals.global_compiler_lock, warnings.catch_warnings():
                 warnings.simplefilter("ignore", numba.NumbaWarning)
@@ -121,7 +122,7 @@ class CompiledBackend(Backend):
             rates = listed, tuple(translated[name].key for name in listed), self._settings[0]
             self.typed = dataclasses.replace(self.typed, compiled_rates=rates)
         phases = (False, True) if typed.spec.random_start else (False,)
-        self._sweeps = {starting: self._sweep(starting) for starting in phases}
+        self._loops = {starting: self._loop(starting) for starting in phases}
         empty = np.zeros((1, 1))
         for starting in phases:
             self._plugin(starting, Batch(empty, empty, empty, empty, np.zeros(1, np.uint8)))
@@ -129,6 +130,16 @@ class CompiledBackend(Backend):
     def _promoted(self, form: Form) -> Form:
         """Turn into floats the integer coordinates that the start or a step can leave as floats."""
         typed, params = self.typed, lay_out(self._settings[0])[0]
+        if typed.spec.rate_chain or not any(form.integer):
+            return form
+        with_params = tuple(call.with_params for call in typed.calls.values())
+        key = self._key, form, params, with_params, typed.uniforms(True), typed.uniforms(False)
+        integer, boolean = recalled(key, lambda: self._whole_coordinates(form, params))
+        return dataclasses.replace(form, integer=integer, boolean=boolean)
+
+    def _whole_coordinates(self, form: Form, params: Any) -> tuple[Any, Any]:
+        """The form's `integer` and `boolean`, by the types that the start and the step return."""
+        typed = self.typed
         while any(form.integer):
             integer, boolean = np.array(form.integer), form.boolean
             for name in {"start", "step"} & typed.calls.keys():
@@ -147,30 +158,29 @@ class CompiledBackend(Backend):
             if (tuple(integer), boolean) == (form.integer, form.boolean):
                 break
             form = dataclasses.replace(form, integer=tuple(integer.tolist()), boolean=boolean)
-        return form
+        return form.integer, form.boolean
 
     def source(self) -> str:
         """The code that was written for a step of this model."""
         return "\n\n".join(sweep_sources(self.typed, starting=False))
 
-    def _sweep(self, starting: bool) -> Any:
-        """The compiled transition, and the compiled loop over it."""
+    def _loop(self, starting: bool) -> Loop:
         sources = sweep_sources(self.typed, starting)
         return compile_loop(self.typed, sources, self._functions, self._key)
 
     def _plugin(self, starting: bool, batch: Batch) -> Plugin:
         stepper = Stepper(self.typed, starting)
         redo = python_plugin(functools.partial(self._redo, starting, stepper, batch))
-        sweep, data = self._sweeps[starting][1], _Sweep(*batch.tables, self._settings, redo)
-        plugin = Plugin(sweep, data)
-        data.lanes = lanes_of(sweep, data._numba_type_)
-        return plugin
+        loop, data = self._loops[starting], _Sweep(*batch.tables, self._settings, redo)
+        data.lanes, can_refuse = loop.prepare(data)
+        self._can_refuse |= can_refuse
+        return Plugin(loop.sweep, data)
 
     def _redo(self, starting: bool, stepper: Stepper, batch: Batch, count: int) -> None:
         """Give the chains whose compiled step failed Python's results, or raise its error."""
         chains = np.flatnonzero(np.isnan(batch.outputs[0, :count]))
         states, uniforms = batch.states[:, chains], batch.uniforms[:, chains]
-        if any(findings(function).can_refuse for function in self._functions.values()):
+        if self._can_refuse:
             for state, u in zip(states.T, uniforms.T, strict=True):
                 self._why_failed(starting, stepper, state, u)
         with self.typed.lock, np.errstate(all="ignore"):
@@ -189,7 +199,7 @@ class CompiledBackend(Backend):
 
     def _why_failed(self, starting: bool, stepper: Stepper, state: Floats, u: Floats) -> str:
         """Repeat one chain's compiled step, for its exception. Raise if Python cannot help."""
-        form, transition = self.typed.form, self._sweeps[starting][0]
+        form, transition = self.typed.form, self._loops[starting].transition
         x, uniforms, clocks = stepper.arguments(state.tolist(), u.tolist())
         x = 0.0 if starting else np.array(x) if form.kind == "array" else x
         spare = np.zeros(form.width, type_names(form)[0])

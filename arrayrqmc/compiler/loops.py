@@ -1,9 +1,9 @@
 """Compile the source of a function of one chain, and of the loop that takes a batch through it."""
 
-import functools
 import re
 from collections.abc import Hashable, Mapping
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -12,10 +12,11 @@ from numba import types
 from arrayrqmc.compiler.fates import finite
 from arrayrqmc.compiler.jump_code import compiled_scope
 from arrayrqmc.compiler.jumps import has_small_counts
-from arrayrqmc.compiler.semantics.pipeline import OPTIONS
+from arrayrqmc.compiler.model_cache import Entry
+from arrayrqmc.compiler.semantics.pipeline import OPTIONS, findings
 from arrayrqmc.compiler.source import TypedSpec, define, within
 from arrayrqmc.compiler.translate import Translator, remember
-from arrayrqmc.native import Floats, inline, internals, kernel
+from arrayrqmc.native import Floats, Struct, inline, internals, kernel
 from arrayrqmc.native.primitives import borrowed, signed, stack_array
 from arrayrqmc.native.sweeping import attempt, read, write
 
@@ -51,24 +52,53 @@ def _small_integer(value: float) -> int:
     return signed(np.int32(value))
 
 
-@functools.lru_cache(maxsize=1024)
-def lanes_of(sweep: Any, data: Any) -> int:
-    """The chains in a vector if LLVM vectorized the loop over them, and otherwise 1."""
-    code = sweep.inspect_llvm((data, types.int64))
-    return _VECTOR if re.search(r"fcmp \w+ <\d+ x double>", code) else 1
+class Traits(NamedTuple):
+    """What compiling a loop has shown."""
+
+    lanes: int  # the chains in a vector if LLVM vectorized the loop, and otherwise 1
+    can_refuse: bool  # whether a function may raise `NumPyOverflow`
+
+
+@dataclass
+class Loop:
+    """A function of one chain, which numba compiles if it is called, and the loop over it."""
+
+    transition: Any
+    sweep: Any
+    functions: Mapping[str, Any]  # the user's, which it calls
+    key: Hashable
+    _traits: dict[Any, Traits] = field(default_factory=dict)
+
+    def prepare(self, data: Struct) -> Traits:
+        """Compile `sweep` for a struct of this type, or load it from the disk."""
+        with internals.global_compiler_lock:
+            if (kind := data._numba_type_) not in self._traits:
+                self._traits[kind] = self._load_or_compile(kind)
+            return self._traits[kind]
+
+    def _load_or_compile(self, kind: Any) -> Traits:
+        entry, arguments = Entry(self.key, kind), (kind, types.int64)
+        if stored := entry.load():
+            internals.adopt(self.sweep, internals.rebuild(stored[0]))
+            return Traits(*stored[1])
+        self.sweep.compile(arguments)
+        vectorized = re.search(r"fcmp \w+ <\d+ x double>", self.sweep.inspect_llvm(arguments))
+        can_refuse = any(findings(function).can_refuse for function in self.functions.values())
+        traits = Traits(_VECTOR if vectorized else 1, can_refuse)
+        if entry.is_kept and (parts := internals.reduced(self.sweep.overloads[arguments])):
+            entry.save((parts, tuple(traits)))
+        return traits
 
 
 def compile_loop(
     typed: TypedSpec, sources: tuple[str, str], functions: Mapping[str, Any], key: Hashable
-) -> tuple[Any, Any]:
-    """The two functions, which numba compiles when they are first called.
-
-    `key` stands for the user's compiled `functions`.
-    """
+) -> Loop:
+    """The loop of these two sources. `key` stands for the user's compiled `functions`."""
     form, chain = typed.form, typed.spec.rate_chain
     small = has_small_counts(chain)
+    key = sources, form, key, chain and Translator()(chain.changes).key, small
 
-    def build() -> tuple[Any, Any]:
+    def build() -> Loop:
         scope = {name: getattr(np, name) for name in ("bool_", "int64", "float64")}
         scope |= {"named": form.named, "stack_array": stack_array}
         inner = {**functions, **_HELPERS, **(compiled_scope(chain) if chain else {})}
@@ -82,8 +112,8 @@ def compile_loop(
         }
         outer["int64"] = _small_integer if small else _stored_integer
         options = {"nogil": True, "error_model": "numpy", **internals.NO_C_WRAPPER}
-        return transition, numba.njit(**options)(define(sources[1], scope | outer))
+        sweep = numba.njit(**options)(define(sources[1], scope | outer))
+        return Loop(transition, sweep, functions, key)
 
-    changes = chain and Translator()(chain.changes).key
-    found: tuple[Any, Any] = remember((sources, form, key, changes, small), build)
+    found: Loop = remember(key, build)
     return found

@@ -59,8 +59,9 @@ def bind_rates(typed: TypedSpec, states: Floats, rates: Floats, alarms: Floats) 
     if not typed.compiled_rates:
         return in_python
     functions, key, params = typed.compiled_rates
-    sweep = compile_loop(typed, rate_sources(typed, len(rates)), functions, key)[1]
-    return Plugin(sweep, _RateSweep(states, rates, alarms[None], params, in_python))
+    loop = compile_loop(typed, rate_sources(typed, len(rates)), functions, key)
+    loop.prepare(data := _RateSweep(states, rates, alarms[None], params, in_python))
+    return Plugin(loop.sweep, data)
 
 
 def rates_at(typed: TypedSpec, states: Floats) -> tuple[Floats, Floats]:

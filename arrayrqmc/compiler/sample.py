@@ -37,6 +37,8 @@ _THOROUGH_STEPS = 2**17  # until then, every row is searched at every step
 _SEARCHED = 61  # later, once in so many steps; a prime, for the sake of horizons
 _STEPS_A_REPLAY = 2**18  # the price of a second look at a cell, which keeps it to 1% of the time
 
+Replays = dict[tuple[int, float], int]  # how many there have been, by slot and range
+
 
 class Transitions(NamedTuple):
     """Steps and starts, one a column."""
@@ -70,8 +72,8 @@ class TransitionSample(Struct):
     skip: int = 0
     unusual: bool = False  # whether the last step led to an outlier, from which this one goes on
 
-    def take(self, replays: dict[tuple[int, float], int]) -> Transitions:
-        """The transitions that are due for a replay. `replays` counts them by slot and range.
+    def take(self, replays: Replays) -> Transitions:
+        """The transitions that are due for a replay, which are added to `replays`.
 
         A cell's first transition is always due. The others are as the steps pay for them.
         """

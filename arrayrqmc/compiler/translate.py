@@ -31,7 +31,7 @@ from arrayrqmc.distributions import inverses
 from arrayrqmc.native.internals import NO_C_WRAPPER, NO_PYTHON_WRAPPER, DUFunc, python_source
 from arrayrqmc.problems import Generated
 
-_KNOWN_TO_NUMBA = {"builtins", "cmath", "math", "numba", "numpy", "operator", "random"}
+KNOWN_TO_NUMBA = {"builtins", "cmath", "math", "numba", "numpy", "operator", "random"}
 _NUMBERS = (int, float, np.number, np.bool_)
 _LONGEST_TUPLE = 100  # numba compiles longer ones slowly
 
@@ -49,7 +49,7 @@ class Translation(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class _Keyed:
+class Keyed:
     """A value that is compared by its key alone, and that lives as long as the key."""
 
     key: Hashable
@@ -57,13 +57,13 @@ class _Keyed:
 
 
 @functools.lru_cache(maxsize=1024)
-def _built(request: _Keyed) -> Any:
+def _built(request: Keyed) -> Any:
     return request.value()
 
 
 def remember(key: Hashable, build: Callable[[], Any]) -> Any:
     """What `build` returned when this key was first seen."""
-    return _built(_Keyed(key, build))
+    return _built(Keyed(key, build))
 
 
 def is_compiled(value: Any) -> bool:
@@ -76,7 +76,7 @@ def is_known_to_numba(value: Any) -> bool:
     if is_compiled(value) or isinstance(value, functools.partial):
         return False
     return (
-        package_of(value) in _KNOWN_TO_NUMBA
+        package_of(value) in KNOWN_TO_NUMBA
         or package_of(type(value)) == "numba"  # made by @cfunc, say
         or getattr(value, "__module__", None) == inverses.__name__
     )
@@ -191,7 +191,10 @@ class Translator:
 
     def _unchanged(self, value: Any, uses: Uses | None) -> Translation:
         self.generators.note(value, uses or {})
-        return Translation(_Keyed(id(value), value), value)
+        # A script may keep a number of its own in a module such as `math`.
+        read = {name: getattr(value, name, None) for name in uses or () if inspect.ismodule(value)}
+        numbers = repr([item for item in read.items() if isinstance(item[1], _NUMBERS)])
+        return Translation((Keyed(id(value), value), numbers), value)
 
     def _compiled(self, helper: Any) -> Translation:
         """Declared signatures convert the arguments and the result, which must hold here too."""

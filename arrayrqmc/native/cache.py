@@ -1,4 +1,4 @@
-"""The disk cache of the library's kernels.
+"""The disk cache of the library's kernels. `compiler.model_cache` keeps models in it too.
 
 numba's own cache keeps an index beside reused data files, and watches only the file that defines a
 function, so it can load code that is not the source's. Here an entry is one file, named after all
@@ -18,7 +18,7 @@ import pickle
 import secrets
 import shutil
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +32,7 @@ _PACKAGE = Path(__file__).parent.parent
 _KEPT_BUILDS = 8  # enough for a few versions and processors that share one directory
 
 #: numba's settings that change the machine code, other than through the choice of processor.
-_SETTINGS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE")
+_SETTINGS = "BOUNDSCHECK DEBUGINFO_DEFAULT LOOP_VECTORIZE OPT SLP_VECTORIZE USING_SVML"
 
 
 def _digest(*parts: object) -> str:
@@ -59,7 +59,7 @@ def _directories() -> list[Path]:
     if SOURCE is None:
         return []
     versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
-    settings = [getattr(internals.config, name) for name in _SETTINGS]
+    settings = [getattr(internals.config, name) for name in _SETTINGS.split()]
     build = f"arrayrqmc-{_digest(SOURCE, versions, internals.processor(), settings)}"
     if internals.config.CACHE_DIR:
         return [Path(internals.config.CACHE_DIR, build)]
@@ -91,11 +91,34 @@ def _write(path: Path, content: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
+def _by_age(paths: Iterable[Path]) -> list[Path]:
+    return sorted(paths, key=lambda path: path.stat().st_mtime)
+
+
 def _remove_old_builds(root: Path) -> None:
     with contextlib.suppress(OSError):  # another process may be doing the same
-        builds = sorted(root.glob("arrayrqmc-" + "[0-9a-f]" * 32), key=lambda p: p.stat().st_mtime)
-        for build in builds[:-_KEPT_BUILDS]:
+        for build in _by_age(root.glob("arrayrqmc-" + "[0-9a-f]" * 32))[:-_KEPT_BUILDS]:
             shutil.rmtree(build)
+
+
+def load(name: str) -> bytes | None:
+    """The content of this build's entry of that name, if it is there and whole."""
+    return next(filter(None, (_read(directory / name) for directory in _directories())), None)
+
+
+def save(name: str, content: bytes) -> None:
+    # After an upgrade under a running process, its modules may be from either source.
+    for directory in _directories() if _read_source() == SOURCE else ():
+        with contextlib.suppress(OSError):
+            return _write(directory / name, content)
+
+
+def keep_latest(prefix: str, count: int) -> None:
+    """Remove all but the latest entries whose names begin so."""
+    for directory in _directories():
+        with contextlib.suppress(OSError):  # another process may be doing the same
+            for path in _by_age(directory.glob(prefix + "*"))[:-count]:
+                path.unlink()
 
 
 @functools.cache
@@ -112,24 +135,17 @@ class KernelCache(internals.NullCache):  # type: ignore[misc]
         self._name = f"{function.__module__}.{function.__qualname__}"
         self._ours = _PACKAGE in Path(function.__code__.co_filename).parents
 
-    def _paths(self, arguments: Any) -> list[Path]:
-        if not self._ours:  # nothing tells us when its source changes
-            return []
-        name = f"{self._name}-{_digest(*map(str, arguments))}"
-        return [directory / name for directory in _directories()]
+    def _entry(self, arguments: Any) -> str:
+        return f"{self._name}-{_digest(*map(str, arguments))}"
 
     def load_overload(self, arguments: Any, context: Any) -> Any:
-        for path in self._paths(arguments):
-            if content := _read(path):
-                return internals.rebuild(pickle.loads(content))
-        if self._ours:
-            _announce()
+        if not self._ours:  # nothing tells us when its source changes
+            return None
+        if content := load(self._entry(arguments)):
+            return internals.rebuild(pickle.loads(content))
+        _announce()
         return None
 
     def save_overload(self, arguments: Any, compiled: Any) -> None:
-        paths = self._paths(arguments)
-        # After an upgrade under a running process, its modules may be from either source.
-        if paths and _read_source() == SOURCE and (content := internals.serialize(compiled)):
-            for path in paths:
-                with contextlib.suppress(OSError):
-                    return _write(path, content)
+        if self._ours and (content := internals.serialize(compiled)):
+            save(self._entry(arguments), content)

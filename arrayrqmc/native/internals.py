@@ -28,8 +28,8 @@ from numba.core.ir_utils import build_definitions
 from numba.core.registry import cpu_target
 from numba.core.serialize import dumps
 from numba.core.typed_passes import NopythonTypeInference
-from numba.core.typing import signature
-from numba.core.typing.templates import AttributeTemplate
+from numba.core.typing import Signature, signature
+from numba.core.typing.templates import AttributeTemplate, builtin_registry
 from numba.core.untyped_passes import InlineClosureLikes
 from numba.misc.appdirs import AppDirs
 from numba.np.arrayobj import populate_array
@@ -77,15 +77,32 @@ def ignore_literals(dispatcher: Any) -> None:
     )
 
 
+def reduced(compiled: Any) -> Any:
+    """What to pickle of a compiled function, or None if it holds addresses of this process."""
+    return None if compiled.library.has_dynamic_globals else compiled._reduce()
+
+
 def serialize(compiled: Any) -> bytes | None:
-    """A compiled function as a pickle, or None if it holds addresses of this process."""
-    return None if compiled.library.has_dynamic_globals else bytes(dumps(compiled._reduce()))
+    return bytes(dumps(parts)) if (parts := reduced(compiled)) else None
 
 
 def rebuild(unpickled: Any) -> Any:
-    """The compiled function that `serialize` was given."""
+    """The compiled function that was `reduced`."""
     cpu_target.target_context.refresh()
     return CompileResult._rebuild(cpu_target.target_context, *unpickled)
+
+
+def adopt(dispatcher: Any, compiled: Any) -> None:
+    """Have a function use this code, as if it had compiled it."""
+    dispatcher.add_overload(compiled)
+
+
+def extenders() -> set[str]:
+    """The packages that have overloaded some function, method or attribute for numba."""
+    templates = *builtin_registry.functions, *builtin_registry.attributes
+    overloads = (getattr(template, "_overload_func", None) for template in templates)
+    homes = (getattr(overload, "__module__", None) for overload in overloads)
+    return {home.partition(".")[0] for home in homes if home}
 
 
 def processor() -> tuple[str, ...]:

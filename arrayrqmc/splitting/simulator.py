@@ -8,7 +8,7 @@ import numpy as np
 
 from arrayrqmc.compiler import Cancelled, Disagreement
 from arrayrqmc.compiler.replay import NotRepeatable, first_difference
-from arrayrqmc.compiler.sample import Transitions
+from arrayrqmc.compiler.sample import Replays, Transitions
 from arrayrqmc.engine import (
     Engine,
     OutOfRoom,
@@ -91,9 +91,14 @@ def _run_replications(work: _Replications, count: int) -> int:
 
 
 class Simulator:
-    """A plan under a sampler, with its model built. Its methods may be called from any thread."""
+    """A plan under a sampler, with its model built. Its methods may be called from any thread.
 
-    def __init__(self, plan: Plan, sampler: Sampler, context: Context) -> None:
+    Simulators of one spec may share their `replays`, so that each does not check the same cells.
+    """
+
+    def __init__(
+        self, plan: Plan, sampler: Sampler, context: Context, replays: Replays | None = None
+    ) -> None:
         self.plan, self.sampler, self.context = plan, sampler, context
         spec = plan.spec
         self.model = build_with_learned(spec.with_outputs(*sampler.outputs), context.distrust)
@@ -105,7 +110,7 @@ class Simulator:
         self._lock = threading.Lock()
         # Threads gain nothing while a model holds the GIL, and its functions may not expect them.
         self.threaded = self.model.compiled
-        self._replayed: dict[tuple[int, float], int] = {}
+        self._replays = {} if replays is None else replays
         self._pass_on_warnings()
         if advice := sampler.advice(self.model.typed):
             context.warn(UserWarning(advice))
@@ -120,7 +125,7 @@ class Simulator:
 
     def _replay(self, engine: Engine, seen: list[Transitions] | None) -> None:
         """Check a sample of the latest transitions against Python, and add it to `seen`."""
-        transitions = engine.model.sample.take(self._replayed)
+        transitions = engine.model.sample.take(self._replays)
         if seen is not None:
             seen.append(transitions)
         if self.model.compiled and self.model.repeatable:

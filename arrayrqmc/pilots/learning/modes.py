@@ -9,7 +9,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.cluster.vq import kmeans
 from scipy.special import logsumexp, ndtr, softmax
 
 from arrayrqmc.compiler.fates import HIGHEST
@@ -58,6 +57,8 @@ def _cluster(sample: Floats) -> Floats:
     while len(firsts) < _CENTRES:
         distances = np.minimum(distances, np.square(sample - sample[firsts[-1]]).sum(axis=1))
         firsts.append(int(distances.argmax()))
+    from scipy.cluster.vq import kmeans  # which is slow to import, and seldom needed
+
     return np.asarray(kmeans(sample, sample[firsts], thresh=1e-3)[0])
 
 

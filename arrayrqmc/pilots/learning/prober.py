@@ -8,6 +8,7 @@ import numpy as np
 
 from arrayrqmc.compiler import ModelSpec, alarms_in_python
 from arrayrqmc.compiler.fates import HIGHEST
+from arrayrqmc.compiler.sample import Replays
 from arrayrqmc.compiler.vectorized import score_at
 from arrayrqmc.engine import ABSENT, MC
 from arrayrqmc.native import Floats, Plugin
@@ -43,6 +44,8 @@ class Prober:
         What the moves' payoffs are worth.
     slow : bool
         Whether it is interpreted, and so gets a smaller share of every budget.
+    replays : Replays
+        Those of all the tryouts of this model.
     """
 
     def __init__(self, spec: ModelSpec, pilot: Pilot, extremes: bool = True) -> None:
@@ -50,6 +53,7 @@ class Prober:
         self.model, self.pilot = self._manual.model, pilot
         self.typed, self._engine = self.model.typed, self._manual.engine
         self.extremes, self.slow = extremes, not (self.model.compiled or spec.chain.vectorized)
+        self.replays: Replays = {}
         functionals = count_functionals(self.typed)
         self._payoffs = make_payoffs(self._engine, self._manual.layout, np.zeros(functionals))
         self._list_amounts = Plugin(list_amounts, self._payoffs)

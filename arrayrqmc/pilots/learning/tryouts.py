@@ -85,7 +85,7 @@ def try_out(
     """It ends early, after one replication at least, if the pilot is out of time."""
     pilot, visits = prober.pilot, make_visits(prober.typed.width, _VISITS, _BRINKS)
     plan = planner(found._replace(log_scales=prober.valuation.stored_scales), scouting, visits)
-    simulator = Simulator(plan, ArrayRQMC(), pilot.context)
+    simulator = Simulator(plan, ArrayRQMC(), pilot.context, prober.replays)
     key, parts = pilot.key(), list[Records]()
     while len(parts) < replications and not (parts and pilot.out_of_time()):
         parts.append(simulator.run(n, key, len(parts), 1))
