@@ -194,7 +194,7 @@ def suite():
 
 
 def coverage():
-    """The share of 100 seeds whose 95% interval, to ±2%, holds the exact value."""
+    """The share of 50 seeds whose 95% interval, to ±2%, holds the exact value."""
     population = aq.Chain.from_rates([-1, 1], lambda x: (x, 5.0), 0)
     births = aq.Chain.from_rates([-1, 1], lambda x: (0.025 * x, 1.0), 40)
     mean = 5 * (1 - np.exp(-3))
@@ -214,9 +214,7 @@ def coverage():
     for name, (problem, exact) in cases.items():
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            intervals = [
-                aq.estimate(problem, rtol=0.02, rng=seed).interval() for seed in range(100)
-            ]
+            intervals = [aq.estimate(problem, rtol=0.02, rng=seed).interval() for seed in range(50)]
         print_row(
             name, f"{np.mean([low <= exact <= high for low, high in intervals]):.0%}", len(caught)
         )

@@ -18,7 +18,7 @@ from arrayrqmc.engine import Sampler
 from arrayrqmc.harness import seeding
 from arrayrqmc.methods import AnyMethod
 from arrayrqmc.methods.auto_order import learn_order, learns_order, with_key
-from arrayrqmc.native import Words
+from arrayrqmc.native import Words, clock
 from arrayrqmc.native.kernels import require_compiler
 from arrayrqmc.parallel.pools import Shipment, Workers, checked_workers
 from arrayrqmc.parallel.scheduler import in_thread, wait_for
@@ -38,7 +38,7 @@ class Study:
     context: Context
     workers: Workers
     progress: bool | None
-    deadline: float  # by `time.perf_counter`
+    deadline: float  # by `clock.now`
     shipments: dict[object, Shipment] = field(default_factory=dict)
     runs: int = 0  # so far; each one has streams of its own
     part: tuple[int, ...] = ()  # which of a call's problems it is, if there are several
@@ -62,7 +62,7 @@ class Study:
         return result
 
     def out_of_time(self) -> bool:
-        return time.perf_counter() > self.deadline
+        return clock.now() > self.deadline
 
     def key(self, *purpose: int) -> Words:
         return seeding.stream_key(self.seed, *self.part, *purpose)
@@ -74,7 +74,7 @@ class Study:
     def pilot(self, purpose: int, n: int, job: Job) -> Pilot:
         """A pilot for replications of about n chains, with half the time that is left."""
         rng = np.random.default_rng(seeding.sequence(self.seed, *self.part, purpose))
-        return Pilot(self.context, rng, n, (time.perf_counter() + self.deadline) / 2, job)
+        return Pilot(self.context, rng, n, (clock.now() + self.deadline) / 2, job)
 
     def run_pilot(
         self, method: AnyMethod, samplers: Iterable[Sampler], n: int, job: Job
@@ -115,7 +115,7 @@ def run_study(
         raise TypeError(f"limits must be a Limits(...), not {limits!r}")
     require_compiler()
     allowed = math.inf if max_seconds is None else real_number("max_seconds", max_seconds, above=0)
-    deadline = time.perf_counter() + allowed
+    deadline = clock.now() + allowed
     seed, workers = seeding.as_seed(rng), checked_workers(workers)
 
     def attempt(distrust: str | None) -> T:

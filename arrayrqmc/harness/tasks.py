@@ -21,6 +21,7 @@ from arrayrqmc.methods import AnyMethod
 from arrayrqmc.methods.choice import choose_method
 from arrayrqmc.methods.crude import Crude
 from arrayrqmc.methods.level_free import LevelFree
+from arrayrqmc.native import clock
 from arrayrqmc.pilots import Job, PilotResult
 from arrayrqmc.problems import RareEvent
 from arrayrqmc.results.estimate import Estimate
@@ -154,7 +155,7 @@ def _size_for(tolerance: Tolerance, tasks: Sequence[Task], combine: Combine, n: 
         trial = combine(*runs).extend(SIZING_REPLICATIONS)
         size = Size(size.n, tolerance.first_count(trial), size.pilot_steps + trial.steps)
         larger = None if n else tolerance.larger_n(trial)
-        seconds_left = study.deadline - time.perf_counter()
+        seconds_left = study.deadline - clock.now()
         if not larger or _RUNS_TO_AFFORD * trial.seconds * larger / size.n > seconds_left:
             break
         size = size._replace(n=larger)

@@ -4,7 +4,8 @@
 its buffers as a struct (`structs`), and reaches other parts through plug-ins (`plugins`). `streams`
 gives it random numbers. `primitives`, `sweeping`, `vectors`, `elementary` and `matrices` emit what
 numba lacks or cannot vectorize. `arrays` names the array types, `versions` says what is installed,
-and `internals` lists every private part of numba that we use.
+`clock` keeps the time apart from compiling, and `internals` lists every private part of numba that
+we use.
 """
 
 from arrayrqmc.native.arrays import AnyArray, Flags, Floats, Indices, Integers, Singles, Words

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from arrayrqmc.errors import SimulationError
+from arrayrqmc.native import clock
 from arrayrqmc.splitting import Records
 
 T = TypeVar("T")
@@ -83,12 +84,12 @@ class Scheduler:
     def extend(self, total: int, report: Callable[[int], None], deadline: float) -> None:
         """Run until there are `total` or, given two for an error bar, until the `deadline`."""
         census, width, staffed = 0.0, 0, time.perf_counter()
-        while self.count < total and (self.count < 2 or time.perf_counter() < deadline):
+        while self.count < total and (self.count < 2 or clock.now() < deadline):
             if time.perf_counter() > census:
                 census, width = time.perf_counter() + _CENSUS_SECONDS, self._pool.width()
                 staffed = time.perf_counter() if width else staffed
                 self.deserted = time.perf_counter() - staffed >= _CENSUS_SECONDS
-            if not width and time.perf_counter() > deadline:
+            if not width and clock.now() > deadline:
                 self._call_off()
                 if self.count:
                     return

@@ -1,14 +1,13 @@
 """The means to run a pilot, and what it finds."""
 
 import math
-import time
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from arrayrqmc.importance import LogValues, Steering, Surface
-from arrayrqmc.native import Floats, Words
+from arrayrqmc.native import Floats, Words, clock
 from arrayrqmc.splitting import Context
 
 
@@ -26,12 +25,12 @@ class Pilot:
     context: Context
     rng: np.random.Generator
     n: int
-    deadline: float = math.inf  # by `time.perf_counter`
+    deadline: float = math.inf  # by `clock.now`
     job: Job = field(default_factory=Job)
     steps: int = 0
 
     def out_of_time(self) -> bool:
-        return time.perf_counter() > self.deadline
+        return clock.now() > self.deadline
 
     def job_steps(self, work: float, length: float) -> float:
         """The steps of the replications, given their work and the length of a path."""

@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import types
 from pathlib import Path
 
 import llvmlite
@@ -11,7 +12,7 @@ import numba
 import pytest
 
 import arrayrqmc as aq
-from arrayrqmc.native import cache, internals
+from arrayrqmc.native import cache, clock, internals
 from arrayrqmc.native.kernels import kernel
 
 
@@ -63,6 +64,21 @@ def test_a_damaged_entry_is_replaced(run, tmp_path, damage):
     (entry,) = tmp_path.glob("*/*")
     entry.write_bytes(damage(entry.read_bytes()))
     assert [run(), run()] == [True, False]
+
+
+def test_compiling_a_kernel_does_not_count_towards_a_time_limit(run, monkeypatch):
+    seconds, serialize = [0.0], internals.serialize
+
+    def slowly(compiled):
+        seconds[0] += 60
+        return serialize(compiled)
+
+    monkeypatch.setattr(clock, "time", types.SimpleNamespace(perf_counter=lambda: seconds[0]))
+    monkeypatch.setattr(clock, "_left_out", 0.0)
+    monkeypatch.setattr(internals, "serialize", slowly)
+    assert run()
+    seconds[0] += 2
+    assert (seconds[0], clock.now()) == (62, 2)
 
 
 def test_a_failed_write_leaves_nothing(run, tmp_path, monkeypatch):

@@ -1,7 +1,6 @@
 """The learner of continuous chains, against an exact V and the steering that goes with it."""
 
 import math
-import time
 
 import gaussian
 import numpy as np
@@ -11,6 +10,7 @@ from scipy.special import ndtr
 
 import arrayrqmc as aq
 from arrayrqmc.importance import make_steerer, parts_of, steer
+from arrayrqmc.native import clock
 from arrayrqmc.pilots import Pilot
 from arrayrqmc.pilots.learning import rounds, values
 from arrayrqmc.pilots.learning.inputs import choose_inputs, doubtful
@@ -76,7 +76,7 @@ def test_a_pilot_that_is_cut_off_while_a_route_comes_to_light_says_so(monkeypatc
 
 
 def test_a_pilot_that_is_out_of_time_stops_and_says_so():
-    pilot = Pilot(Context(), np.random.default_rng(0), 4096, deadline=time.perf_counter())
+    pilot = Pilot(Context(), np.random.default_rng(0), 4096, deadline=clock.now())
     aq.LevelFree().run_pilot(gaussian.walk(high=4.0)[0], pilot)
     assert pilot.steps < 50_000
     assert "allow more time" in " ".join(pilot.context.warnings)
