@@ -17,13 +17,13 @@ import pickle
 import sys
 from collections.abc import Callable
 from types import EllipsisType, NoneType
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import types
 
 from arrayrqmc.compiler.names import package_of
-from arrayrqmc.compiler.translate import KNOWN_TO_NUMBA, Keyed
+from arrayrqmc.compiler.translate import KNOWN_TO_NUMBA, Keyed, remember
 from arrayrqmc.native import cache, internals
 from arrayrqmc.native.structs import StructType
 
@@ -160,7 +160,11 @@ class Entry:
 
 def recalled(key: Any, compute: Callable[[], T]) -> T:
     """What `compute` gave for this key, in this process or an earlier one."""
-    entry = Entry(key)
-    if (value := entry.load()) is None:
-        entry.save(value := compute())
-    return value  # type: ignore[no-any-return]
+
+    def load_or_compute() -> T:
+        entry = Entry(key)
+        if (value := entry.load()) is None:
+            entry.save(value := compute())
+        return cast(T, value)
+
+    return cast(T, remember(key, load_or_compute))

@@ -47,9 +47,8 @@ class LearnedFunction:
     _steering: Steering = dataclasses.field(default_factory=Steering)
     # If it is of payoffs, the factor on each functional; see `splitting.payoffs`.
     _log_scales: Floats = dataclasses.field(default_factory=lambda: np.zeros(0))
-    _ends: tuple[
-        float, ...
-    ] = ()  # the deadline and the horizon that it was learned under, if known
+    # The deadline and the horizon that it was learned under, if known.
+    _ends: tuple[float, ...] = ()
 
     @property
     def _clocks(self) -> int:

@@ -23,10 +23,6 @@ def _at_mean(x: float, params: _Params) -> bool:
     return x <= params[0]
 
 
-def _probability(threshold: float, **given: float) -> float:
-    return theory.ornstein_uhlenbeck_probability(threshold=threshold, **given)
-
-
 def ornstein_uhlenbeck(
     *,
     a: float = 0.1,
@@ -45,5 +41,6 @@ def ornstein_uhlenbeck(
     b, start = real_number("b", b), real_number("start", start)
     spread = sigma * math.sqrt(-math.expm1(-2 * a * delta) / (2 * a))
     chain = Chain(_step, start, params=(b, math.exp(-a * delta), spread))
-    solve = functools.partial(_probability, a=a, b=b, sigma=sigma, delta=delta, start=start)
+    given = {"a": a, "b": b, "sigma": sigma, "delta": delta, "start": start}
+    solve = functools.partial(theory.ornstein_uhlenbeck_probability, **given)
     return ReadyEvent(chain, _position, threshold, _at_mean, _solve=solve)

@@ -13,7 +13,7 @@ from arrayrqmc.problems.statements import Expectation, RareEvent, SteadyState
 _FREE = {"threshold", "_solve_time"}  # the fields that an exact answer survives a change of
 
 
-def at_count(solve: Callable[..., float], threshold: float, /, **given: Any) -> float:
+def at_count(solve: Callable[..., float], /, threshold: float, **given: Any) -> float:
     """Call a solver of a score that counts. A partial of this pickles, where a lambda would not."""
     return solve(threshold=math.ceil(threshold), **given)
 
@@ -54,14 +54,14 @@ class ReadyEvent(Ready, RareEvent):
     """A `RareEvent` with an exact probability, for any threshold."""
 
     def _solved(self, solve: Callable[..., Any]) -> Any:
-        return super()._solved(functools.partial(solve, self.threshold))
+        return super()._solved(functools.partial(solve, threshold=self.threshold))
 
 
 @dataclass(frozen=True, eq=False)
 class ReadyFailure(ReadyEvent):
     """A failure within one cycle of a system that starts afresh, so it also has a mean time."""
 
-    _solve_time: Callable[[float], float] = field(repr=False, kw_only=True)
+    _solve_time: Callable[..., float] = field(repr=False, kw_only=True)
 
     @functools.cached_property
     def exact_time_to_failure(self) -> float:

@@ -19,6 +19,7 @@ Workers = int | Executor | Any | None  # Any stands for a Dask client
 
 # The work to hand out at a time: to a thread, and to another process, which costs more to reach.
 _NEAR_SECONDS, _FAR_SECONDS = 0.05, 0.4
+_FETCH_SECONDS = 5.0  # for the result of a finished chunk; doubled each time that it is too short
 
 
 def _cores() -> int:
@@ -54,6 +55,7 @@ class Shipment:
             with sys.modules["dask"].config.set(once):
                 self._job = workers.submit(bytes, self._job, key=f"arrayrqmc-job-{self._token}")
         self._owed = 0 if _is_dask(workers) else self.size()  # chunks that are to carry the job
+        self._fetch_seconds = _FETCH_SECONDS
 
     def size(self) -> int:
         if _is_dask(self._workers):
@@ -69,7 +71,19 @@ class Shipment:
         future = self._workers.submit(Entry(), self._token, job, *chunk, **options)
         return cast("Future[Chunk | None]", future)
 
-    def receive(self, simulator: Simulator, chunk: Chunk | None) -> Records | None:
+    def _fetch(self, future: Any) -> Chunk | None:
+        """Dask leaves a result on its worker, and may wait for minutes if that has since died."""
+        try:
+            return cast(Chunk | None, future.result(self._fetch_seconds))
+        except sys.modules["distributed"].TimeoutError:
+            if future.status == "error":  # the chunk's own exception
+                raise
+        self._fetch_seconds *= 2
+        future.cancel()
+        return None
+
+    def receive(self, simulator: Simulator, future: "Future[Chunk | None]") -> Records | None:
+        chunk = self._fetch(future) if _is_dask(self._workers) else future.result()
         if chunk is None:
             self._owed += 1
             return None
@@ -90,7 +104,7 @@ def make_pool(
         asked = workers if isinstance(workers, int) else workers._max_workers
         threads = min(asked, simulator.useful_threads(n))
         submit = functools.partial(start, simulator.run, n, key)
-        return Pool(submit, lambda records: records, lambda: threads, _NEAR_SECONDS)
+        return Pool(submit, lambda done: done.result(), lambda: threads, _NEAR_SECONDS)
     job = make_plan.func, id(simulator.sampler)  # bound methods are equal if their owner is one
     if job not in shipments:
         shipments[job] = Shipment(workers, simulator, make_plan)

@@ -1,6 +1,5 @@
 """Spread replications over workers, while the calling thread stays free to hear Ctrl-C."""
 
-import asyncio
 import math
 import threading
 import time
@@ -19,7 +18,6 @@ T = TypeVar("T")
 
 _POLL = 0.1  # seconds; on some systems a longer wait is deaf to Ctrl-C
 _CENSUS_SECONDS = 2.0  # a cluster may grow or shrink
-_FETCH_SECONDS = 5.0  # for the result of a finished chunk; doubled each time that it is too short
 
 NO_WORKERS = "the cluster has no workers; start some, or give workers a number of threads"
 
@@ -28,7 +26,7 @@ class Pool(NamedTuple):
     """Workers, as the means to start a chunk, how many to keep going, and for how long each."""
 
     submit: "Callable[[int, int], Future[Any]]"
-    receive: Callable[[Any], Records | None]  # None if the chunk must be started again
+    receive: "Callable[[Future[Any]], Records | None]"  # None if the chunk must be started again
     width: Callable[[], int]
     seconds: float
 
@@ -75,7 +73,7 @@ class Scheduler:
         self._running: dict[Future[Any], tuple[int, int, float]] = {}
         self._finished: SimpleQueue[Future[Any]] = SimpleQueue()
         self.count = self._issued = sum(len(part.steps) for part in done)
-        self._chunk, self._fetch_seconds = 1, _FETCH_SECONDS
+        self._chunk = 1
         self.deserted = False  # whether the pool has had no workers for a while
 
     @property
@@ -125,25 +123,13 @@ class Scheduler:
         self._running[future] = first, size, time.perf_counter()
         future.add_done_callback(self._finished.put)
 
-    def _fetch(self, future: "Future[Any]") -> Records | None:
-        """Dask leaves a result on its worker, and may wait for minutes if that has since died."""
-        try:
-            result = future.result(self._fetch_seconds)
-        except (TimeoutError, asyncio.TimeoutError):
-            if getattr(future, "status", "error") == "error":  # the chunk's own exception
-                raise
-            self._fetch_seconds *= 2
-            future.cancel()
-            return None
-        return self._pool.receive(result)
-
     def _collect(self) -> None:
         try:
             future = self._finished.get(timeout=_POLL)
         except Empty:
             return
         first, size, started = self._running.pop(future)
-        if (records := self._fetch(future)) is None:
+        if (records := self._pool.receive(future)) is None:
             self._start(first, size)
             return
         self._ahead[first] = records

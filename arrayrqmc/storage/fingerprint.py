@@ -15,7 +15,7 @@ from typing import Any, cast, get_args
 
 import numpy as np
 
-from arrayrqmc.compiler import Disagreement, ModelSpec, Output, model_spec, rates_at
+from arrayrqmc.compiler import Disagreement, ModelSpec, Output, bind_rates, model_spec
 from arrayrqmc.engine import MC, Layout, Sampler
 from arrayrqmc.importance import LearnedFunction, Surface, parts_of
 from arrayrqmc.methods import AnyMethod
@@ -92,7 +92,9 @@ def _probe(spec: ModelSpec, context: Context) -> tuple[Layout, Floats, Floats]:
     layout, bits = probe.layout, np.random.Philox(key=0)
     emphasis = np.linspace(1, 2, _CHAINS)  # so that it matters which chain gave which result
     totals, states = np.zeros(layout.total), None
-    log_rates = np.zeros(len(spec.rate_chain.changes) if spec.rate_chain else 0)
+    rates = np.zeros((len(spec.rate_chain.changes) if spec.rate_chain else 0, _CHAINS))
+    log_rates, listed = np.zeros(len(rates)), np.zeros((layout.carried, _CHAINS))
+    list_rates = spec.rate_chain and bind_rates(layout.typed, listed, rates, np.zeros(_CHAINS))
     for _ in range(_STEPS):
         words = bits.random_raw((len(probe.engine.request.u), _CHAINS))
         moved = probe.step(states, units(words))
@@ -101,8 +103,9 @@ def _probe(spec: ModelSpec, context: Context) -> tuple[Layout, Floats, Floats]:
         alive = np.isfinite(height)
         sources = np.where(alive, np.arange(_CHAINS), np.where(alive, height, -math.inf).argmax())
         states = moved[: layout.carried, sources] if alive.any() else None
-        if spec.rate_chain and states is not None:
-            rates = rates_at(layout.typed, states)[0]
+        if list_rates and states is not None:
+            listed[:] = states
+            list_rates(_CHAINS)
             log_rates += np.log(rates, out=np.zeros_like(rates), where=rates > 0) @ emphasis
     return layout, totals, log_rates
 

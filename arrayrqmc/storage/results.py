@@ -44,14 +44,15 @@ def _from_function(function: LearnedFunction) -> dict[str, Any]:
 def _to_function(content: dict[str, Any], problem: Problem | None) -> LearnedFunction:
     form, steering, log_scales = learned_parts(unpack(content["arrays"]))
     width, ceiling = int(content["width"]), float(content["ceiling"])
-    if form is None or np.any(rows_read(form) > width):
+    ends = tuple(map(float, content.get("ends", ())))
+    clocks = max(len(ends), 1)  # their rows follow those of the state
+    if form is None or np.any(rows_read(form) >= width + clocks):
         raise ValueError("its function has no values for states of its width")
     spec = None
     if problem and (len(log_scales) or (isinstance(problem, RareEvent) and ceiling == 0)):
         spec = model_spec(problem)
     elif isinstance(problem, SteadyState) and ceiling > 0:
         spec = density_spec(problem)
-    ends = tuple(map(float, content.get("ends", ())))
     return LearnedFunction(form, spec, width, ceiling, steering, log_scales, ends)
 
 

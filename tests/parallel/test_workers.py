@@ -10,6 +10,7 @@ import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import distributed
 import numba
 import numpy as np
 import pytest
@@ -53,6 +54,28 @@ def test_the_command_line_takes_a_scheduler(client, capsys):
         main([*command.split(), *where])
         means.append(json.loads(capsys.readouterr().out)["mean"])
     assert means[0] == means[1]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("status", ["finished", "error"])
+def test_a_dask_result_that_cannot_be_fetched(client, monkeypatch, status):
+    """Its chunk is run again, unless the timeout was the model's own exception."""
+    result, waits = distributed.Future.result, []
+
+    def lost_at_first(future, timeout=None):
+        waits.append(timeout)
+        if len(waits) > 1:
+            return result(future, timeout)
+        future._state.status = status
+        raise distributed.TimeoutError("at first")
+
+    monkeypatch.setattr(distributed.Future, "result", lost_at_first)
+    if status == "error":
+        with pytest.raises(distributed.TimeoutError, match="at first"):
+            fixed(lambdas(), workers=client)
+    else:
+        assert np.array_equal(fixed(lambdas(), workers=client).values, fixed(lambdas()).values)
+        assert waits[1] == 2 * waits[0]
 
 
 @pytest.mark.long

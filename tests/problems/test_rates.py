@@ -266,6 +266,16 @@ def test_the_step_of_a_chain_from_rates_serves_as_any_other():
 
 
 @pytest.mark.long
+def test_a_function_of_both_clocks_is_saved_and_loaded(tmp_path):
+    chain = aq.Chain.from_rates([-1, 1], lambda x: (1.0 * x, 1.0), 0)
+    event = aq.RareEvent(chain, lambda x: x, 6, horizon=12, deadline=2.0)
+    result = aq.estimate(event, n=64, rng=1)
+    aq.save(result, tmp_path / "result")
+    loaded = aq.load(tmp_path / "result", event).importance
+    assert loaded(3, 4, time=0.5) == result.importance(3, 4, time=0.5) != loaded(3, 10, time=0.5)
+
+
+@pytest.mark.long
 def test_a_checkpoint_resumes_and_knows_its_deadline(tmp_path):
     for k, event in enumerate([excursion()[0], overflow()[0]]):
         options = {"n": 64, "rng": 1, "checkpoint": tmp_path / f"run{k}"}
