@@ -11,6 +11,7 @@ the compiler's passes read numba's intermediate representation (`numba_ir`) from
 import itertools
 import os
 import secrets
+from types import SimpleNamespace
 from typing import Any
 
 import llvmlite.binding
@@ -20,6 +21,7 @@ from numba.core import ir as numba_ir
 from numba.core.analysis import compute_cfg_from_blocks
 from numba.core.bytecode import FunctionIdentity
 from numba.core.caching import NullCache
+from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompilerBase, CompileResult, DefaultPassBuilder
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.compiler_machinery import FunctionPass, register_pass
@@ -60,6 +62,43 @@ if hasattr(os, "register_at_fork"):
 # LLVM stops telling pointers apart in a loop that has more than 250, and cannot vectorize it.
 # A step of 100 species has about twice that. The option changes no result, here or elsewhere.
 llvmlite.binding.set_option("", "--alias-set-saturation-threshold=1000")
+
+
+class _Library(JITCodeLibrary):  # type: ignore[misc]
+    """A function's LLVM module. The passes over the whole of it include those for each function."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        pass
+
+
+class _UnfinishedLibrary(_Library):
+    """A module that is only linked into others, and is optimized there."""
+
+    codegen = SimpleNamespace(set_env=lambda *_: None)  # there is no machine code to set it in
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+
+def make_library(state: Any, finished: bool) -> Any:
+    """The place for the code of the function that is being compiled."""
+    kind = _Library if finished else _UnfinishedLibrary
+    library = kind(state.targetctx.codegen(), state.func_id.func_qualname)
+    library.enable_object_caching()
+    return library
+
+
+def redirect_calls(dispatcher: Any, twin: Any) -> None:
+    """Have compiled code that calls one function get another. Python still gets the first."""
+    dispatcher.get_call_template = twin.get_call_template
+    dispatcher.get_overload = twin.get_overload
+    dispatcher.get_compile_result = twin.get_compile_result
 
 
 def set_cache(dispatcher: Any, cache: Any) -> None:

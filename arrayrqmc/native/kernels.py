@@ -13,6 +13,7 @@ from numba.extending import overload, register_jitable
 
 from arrayrqmc.native import internals
 from arrayrqmc.native.cache import KernelCache
+from arrayrqmc.native.pipelines import HelperPipeline, KernelPipeline
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -22,6 +23,7 @@ _OPTIONS = {
     **internals.NO_REFERENCE_COUNTS,
     **internals.NO_C_WRAPPER,
 }
+_INNER = {"pipeline_class": HelperPipeline, **internals.NO_PYTHON_WRAPPER}
 
 
 def _refuse(*_: object) -> NoReturn:
@@ -36,7 +38,7 @@ def require_compiler() -> None:
         _refuse()
 
 
-def _dispatcher(function: Callable[..., Any], **options: bool) -> Any:
+def _dispatcher(function: Callable[..., Any], **options: Any) -> Any:
     if internals.config.DISABLE_JIT:
         return _refuse
     dispatcher = numba.njit(**options, **_OPTIONS)(function)
@@ -46,19 +48,21 @@ def _dispatcher(function: Callable[..., Any], **options: bool) -> Any:
 
 def kernel(function: F) -> F:
     """Compile a function that Python, or a plug-in pointer, calls."""
-    dispatcher = _dispatcher(function)
+    dispatcher = _dispatcher(function, pipeline_class=KernelPipeline)
     internals.set_cache(dispatcher, KernelCache(function))
+    if not internals.config.DISABLE_JIT:
+        internals.redirect_calls(dispatcher, helper(function))
     return cast(F, dispatcher)
 
 
 def helper(function: F) -> F:
     """Compile a function that only kernels call. It is cached as part of them."""
-    return cast(F, _dispatcher(function, **internals.NO_PYTHON_WRAPPER))
+    return cast(F, _dispatcher(function, **_INNER))
 
 
 def inline(function: F) -> F:
     """Compile a helper that must vanish into its caller's loop, so that the loop vectorizes."""
-    return cast(F, _dispatcher(function, forceinline=True, **internals.NO_PYTHON_WRAPPER))
+    return cast(F, _dispatcher(function, forceinline=True, **_INNER))
 
 
 def intrinsic(definition: Callable[..., Any], prefer_literal: bool = False) -> Callable[..., Any]:

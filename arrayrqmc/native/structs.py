@@ -163,7 +163,7 @@ def _load(context: Any, builder: Any, kind: Any, next_word: Any) -> Any:
 
 def array_at(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any]) -> Any:
     """Emit a contiguous array over memory that it does not own."""
-    size = WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
+    size = WORD(getattr(kind.dtype, "bitwidth", 8) // 8)  # a truth value takes a byte
     strides = [functools.reduce(builder.mul, shape[k + 1 :], size) for k in range(kind.ndim)]
     array = context.make_array(kind)(context, builder)
     populate_array(array, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None)
