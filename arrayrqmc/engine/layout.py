@@ -20,12 +20,13 @@ ABSENT = 10**9
 
 
 class Rows(NamedTuple):
-    """The numbers of the rows that the engine itself reads. The last five may be `ABSENT`."""
+    """The numbers of the rows that the engine itself reads. The last six may be `ABSENT`."""
 
     state_end: int
     height: int  # the first row that is not carried
     weight: int
     log_scale: int  # of the weight; see `weights`
+    log_weight: int  # in place of those two
     likelihood: int  # the ratio of the latest step
     value: int  # of a hit
     point: int  # that the chain follows, under classical RQMC
@@ -48,7 +49,8 @@ class Layout:
     extras: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        if self.typed.spec.chain.likelihood and "weight" not in self.marks + self.extras:
+        is_weighted = {"weight", "log_weight"} & {*self.marks, *self.extras}
+        if self.typed.spec.chain.likelihood and not is_weighted:
             set_fields(self, extras=(*self.extras, "weight"))
 
     @property

@@ -226,8 +226,12 @@ def _strays(weight: float, ratio: float) -> bool:
 @helper
 def _apply_ratios(engine: Engine, count: int) -> None:
     """Multiply each weight by its likelihood ratio, or move both into its `log_scale`."""
-    weight, ratio = engine.moved[engine.rows.weight], engine.moved[engine.rows.likelihood]
-    any_strays = False
+    ratio = engine.moved[engine.rows.likelihood]
+    if engine.rows.log_weight != ABSENT:
+        for i in range(count):
+            engine.moved[engine.rows.log_weight, i] += math.log(ratio[i])
+        return
+    weight, any_strays = engine.moved[engine.rows.weight], False
     for i in range(count if engine.rows.log_scale != ABSENT else 0):
         any_strays |= _strays(weight[i], ratio[i])
     for i in range(count if any_strays else 0):

@@ -2,7 +2,8 @@
 
 A chain's weight is ``weight * exp(log_scale)``, from two rows that it carries. The scale is 0 until
 the weight strays far from 1, and `Engine.rescaled` says whether that has happened to any chain. So
-an ordinary run pays for one comparison a step.
+an ordinary run pays for one comparison a step. A method that changes every weight at every step has
+its chains carry the one row `log_weight` instead.
 """
 
 import math
@@ -10,8 +11,8 @@ import math
 from arrayrqmc.engine.layout import ABSENT
 from arrayrqmc.engine.population import Engine, row_sum
 from arrayrqmc.native import Floats, helper
-from arrayrqmc.native.primitives import bits_of, float_of, unsigned_max
-from arrayrqmc.native.streams import Word
+from arrayrqmc.native.elementary import fast_exp
+from arrayrqmc.native.primitives import float_max
 
 
 @helper
@@ -25,6 +26,19 @@ def _largest_scale(engine: Engine, table: Floats, row: int, first: int, end: int
 
 
 @helper
+def _sum_from_logs(
+    engine: Engine, table: Floats, row: int, first: int, end: int
+) -> tuple[float, float]:
+    log_weight, largest = table[engine.rows.log_weight], -math.inf
+    for i in range(first, end):
+        largest = float_max(largest, log_weight[i])
+    for i in range(first, end):
+        weight = fast_exp(log_weight[i] - largest) if log_weight[i] > -math.inf else 0.0
+        engine.scratch[i - first] = weight if row == ABSENT else weight * table[row, i]
+    return row_sum(engine.scratch, end - first), largest if largest > -math.inf else 0.0
+
+
+@helper
 def weighted_sum(
     engine: Engine, table: Floats, row: int, first: int, end: int
 ) -> tuple[float, float]:
@@ -33,6 +47,8 @@ def weighted_sum(
     With `row` absent, it is the sum of the weights.
     """
     count = end - first
+    if engine.rows.log_weight != ABSENT:
+        return _sum_from_logs(engine, table, row, first, end)
     if engine.rows.weight == ABSENT:
         return (float(count) if row == ABSENT else row_sum(table[row][first:], count)), 0.0
     weight, products = table[engine.rows.weight][first:], engine.scratch
@@ -50,10 +66,10 @@ def weighted_sum(
 def largest_term(engine: Engine, row: int, count: int) -> float:
     """The size of the largest term in the `weighted_sum` just taken over ``moved[row]``."""
     terms = engine.moved[row] if engine.rows.weight == ABSENT else engine.scratch
-    largest = Word(0)
-    for i in range(count):  # on words, since a maximum of floats does not vectorize
-        largest = unsigned_max(largest, bits_of(abs(terms[i])))
-    return float(float_of(largest))
+    largest = 0.0
+    for i in range(count):
+        largest = float_max(largest, abs(terms[i]))
+    return largest
 
 
 @helper

@@ -154,10 +154,11 @@ class Watcher(Simulator):
             own = np.ones(chains.shape[1]) if rows.weight == ABSENT else chains[rows.weight]
             with np.errstate(divide="ignore"):
                 log_weights = tally.log_weight + np.log(own)
-            if rows.log_scale != ABSENT:
-                log_weights += chains[rows.log_scale]
+            for row in {rows.log_scale, rows.log_weight} - {ABSENT}:
+                log_weights += chains[row]
             self._draft.entrances[tally.stage].append((self._watched.read(chains), log_weights))
-            if trail != ABSENT and tally.stage == len(self.plan.levels) - 1 and own.any():
+            is_last = tally.stage == len(self.plan.levels) - 1
+            if trail != ABSENT and is_last and np.any(log_weights > -math.inf):
                 self._sample_paths(chains[trail], log_weights)
 
         return observe

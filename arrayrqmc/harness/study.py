@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import inspect
 import math
 import time
@@ -20,6 +21,7 @@ from arrayrqmc.methods import AnyMethod
 from arrayrqmc.methods.auto_order import learn_order, learns_order, with_key
 from arrayrqmc.native import Words, clock
 from arrayrqmc.native.kernels import require_compiler
+from arrayrqmc.parallel.crews import make_crew
 from arrayrqmc.parallel.pools import Shipment, Workers, checked_workers
 from arrayrqmc.parallel.scheduler import in_thread, wait_for
 from arrayrqmc.pilots import Job, Pilot, PilotResult
@@ -74,7 +76,8 @@ class Study:
     def pilot(self, purpose: int, n: int, job: Job) -> Pilot:
         """A pilot for replications of about n chains, with half the time that is left."""
         rng = np.random.default_rng(seeding.sequence(self.seed, *self.part, purpose))
-        return Pilot(self.context, rng, n, (clock.now() + self.deadline) / 2, job)
+        halfway, crew = (clock.now() + self.deadline) / 2, make_crew(self.workers, self.context)
+        return Pilot(self.context, rng, n, halfway, job, crew)
 
     def run_pilot(
         self, method: AnyMethod, samplers: Iterable[Sampler], n: int, job: Job
@@ -83,9 +86,9 @@ class Study:
         started, pilot = time.perf_counter(), self.pilot(seeding.PILOT, n, job)
         found = self.compute(method.run_pilot, self.problem, pilot)
         if sampler := next(filter(None, map(learns_order, samplers)), None):
-            plan = method.plan(self.problem, found)
+            make_plan = functools.partial(method.plan, self.problem, found)
             found = found._replace(
-                order=self.compute(learn_order, self.problem, plan, sampler, pilot)
+                order=self.compute(learn_order, self.problem, make_plan, sampler, pilot)
             )
         return found._replace(steps=pilot.steps, seconds=time.perf_counter() - started)
 

@@ -9,6 +9,7 @@ from arrayrqmc.importance.lookup import MISSING, StateIndex, find_states, make_i
 from arrayrqmc.importance.networks import Network
 from arrayrqmc.importance.surfaces import SCORE, Places, Surface, evaluate, make_places
 from arrayrqmc.native import Floats, Integers, Plugin, Struct, kernel
+from arrayrqmc.native.spares import Spares
 
 _BATCH = 4096  # states, which stay in the second-level cache
 
@@ -78,24 +79,33 @@ def evaluator(form: LogValues, states: Floats, scores: Floats, out: Floats) -> P
     return Plugin(_of_table, _Evaluation(*buffers, make_places(form.elsewhere), index))
 
 
+class _Buffers:
+    """A form, bound to room for a batch of states."""
+
+    def __init__(self, form: LogValues, batch: int) -> None:
+        self.states = np.zeros((rows_read(form).max(initial=SCORE) + 1, batch))
+        self.scores, self.out = np.zeros(batch), np.zeros(batch)
+        self.evaluate = evaluator(form, self.states, self.scores, self.out)
+
+
 class Evaluator:
-    """A form as a function of arrays. It binds its buffers once, which costs more than a batch."""
+    """A form as a function of arrays, for any thread. Binding costs more than a batch, so it keeps
+    its buffers."""
 
     def __init__(self, form: LogValues, batch: int = _BATCH) -> None:
-        self._states = np.zeros((rows_read(form).max(initial=SCORE) + 1, batch))
-        self._scores, self._out = np.zeros(batch), np.zeros(batch)
-        self._evaluate = evaluator(form, self._states, self._scores, self._out)
+        self._batch, self._buffers = batch, Spares(lambda: _Buffers(form, batch))
 
     def __call__(self, states: Floats, scores: Floats) -> Floats:
-        values, batch = np.zeros(len(scores)), len(self._out)
-        for first in range(0, len(scores), batch):
-            part, count = slice(first, first + batch), min(batch, len(scores) - first)
-            self._states[:, :count] = states[: len(self._states), part]
-            self._scores[:count] = scores[part]
-            self._evaluate(count)
-            values[part] = self._out[:count]
+        values, batch = np.zeros(len(scores)), self._batch
+        with self._buffers.borrowed() as own:
+            for first in range(0, len(scores), batch):
+                part, count = slice(first, first + batch), min(batch, len(scores) - first)
+                own.states[:, :count] = states[: len(own.states), part]
+                own.scores[:count] = scores[part]
+                own.evaluate(count)
+                values[part] = own.out[:count]
         return values
 
 
 def values_at(form: LogValues, states: Floats, scores: Floats) -> Floats:
-    return Evaluator(form, max(len(scores), 1))(states, scores)
+    return Evaluator(form, min(max(len(scores), 1), _BATCH))(states, scores)

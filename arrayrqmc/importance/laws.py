@@ -25,7 +25,7 @@ from arrayrqmc.importance.curves import bind_network
 from arrayrqmc.importance.modes import NO_MODE, Modes, choose_modes, log_mixture
 from arrayrqmc.importance.networks import Network
 from arrayrqmc.native import Floats, Integers, Plugin, Struct, helper, kernel
-from arrayrqmc.native.elementary import fast_exp, fast_log, held
+from arrayrqmc.native.elementary import fast_exp, fast_log, held, rough_exp
 from arrayrqmc.native.primitives import bits_of, signed, unsigned
 from arrayrqmc.native.streams import SMALLEST_UNIFORM
 
@@ -107,8 +107,8 @@ def _to_probabilities(shift: Floats, low: Floats, high: Floats, count: int) -> N
     for i in range(count):
         shift[i] = held(shift[i], -LARGEST_SHIFT, LARGEST_SHIFT)
     for i in range(count):
-        below = fast_exp(held(low[i], -math.inf, _LARGEST_LOGIT))
-        above = fast_exp(held(high[i], -math.inf, _LARGEST_LOGIT))
+        below = rough_exp(held(low[i], -math.inf, _LARGEST_LOGIT))
+        above = rough_exp(held(high[i], -math.inf, _LARGEST_LOGIT))
         share = 1 / (1 + below + above)
         low[i], high[i] = below * share, above * share
 

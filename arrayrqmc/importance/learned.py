@@ -21,7 +21,7 @@ from arrayrqmc.importance.forms import LogValues, evaluator, needs_score, rows_r
 from arrayrqmc.importance.steering import Steering
 from arrayrqmc.importance.surfaces import SCORE
 from arrayrqmc.native import Floats, Plugin, Struct, kernel
-from arrayrqmc.native.elementary import fast_exp
+from arrayrqmc.native.elementary import EXP_LIMIT, fast_exp
 from arrayrqmc.problems import FiniteChain, Function
 
 _GIVE_PROBLEM = "use load(path, problem)"
@@ -155,14 +155,13 @@ def _move_and_evaluate(overlay: _Overlay, count: int) -> int:
     overlay.move(count)
     height, row, logs, ceiling = overlay.height, overlay.row, overlay.logs, overlay.ceiling
     overlay.evaluate(count)
+    for i in range(0 if overlay.on_log_scale else count):
+        logs[i] = fast_exp(logs[i])
+    lowest, highest = overlay.lowest, overlay.highest
     for i in range(count):
-        logs[i] = logs[i] if logs[i] < ceiling else ceiling
-    if not overlay.on_log_scale:
-        for i in range(count):
-            logs[i] = fast_exp(logs[i])
-    for i in range(count):
-        logs[i] = logs[i] if overlay.lowest <= height[i] <= overlay.highest else row[i]
-    for i in range(count):
+        value = logs[i] if logs[i] < ceiling else ceiling
+        logs[i] = value if (lowest <= height[i]) & (height[i] <= highest) else row[i]
+    for i in range(count):  # `height` may be this very row, which would keep the loop above scalar
         row[i] = logs[i]
     return 0
 
@@ -196,7 +195,8 @@ class _LearnedBackend(WrappedBackend):
         inner, function, output = self._inner.bind(batch), self._function, self._output
         row = batch.outputs[self.typed.rows.get(output.name, self.typed.rows["height"])[0]]
         lowest, highest = HEIGHTS[output.when]
-        logs = np.zeros(len(row))
+        logs, on_log_scale = np.zeros(len(row)), output.name in _ON_LOG_SCALE
+        ceiling = function._ceiling if on_log_scale else math.exp(min(function._ceiling, EXP_LIMIT))
         evaluate = evaluator(function._form, batch.next_states, row, logs)
 
         def overlaid(move: Plugin) -> Plugin:
@@ -205,8 +205,8 @@ class _LearnedBackend(WrappedBackend):
                 evaluate=evaluate,
                 height=batch.outputs[0],
                 row=row,
-                ceiling=function._ceiling,
-                on_log_scale=output.name in _ON_LOG_SCALE,
+                ceiling=ceiling,
+                on_log_scale=on_log_scale,
                 lowest=lowest,
                 highest=highest,
                 logs=logs,

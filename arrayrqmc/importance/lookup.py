@@ -1,10 +1,14 @@
-"""Find chains among a fixed list of states, by hashing."""
+"""Find chains among a fixed list of states, by hashing.
+
+States are told apart by a code of 64 bits alone. Should two ever share one, a chain would get
+another state's V or steering, which can cost variance but never bias.
+"""
 
 import numpy as np
 
-from arrayrqmc.native import Floats, Integers, Struct, Words, helper, inline, kernel
-from arrayrqmc.native.primitives import bits_of, signed
-from arrayrqmc.native.streams import mix
+from arrayrqmc.native import Floats, Integers, Struct, Words, inline, kernel
+from arrayrqmc.native.hashing import hash_states
+from arrayrqmc.native.streams import Word
 
 MISSING = -1
 
@@ -13,56 +17,45 @@ class StateIndex(Struct):
     """A list of states. Only the coordinates in `rows` tell one from another."""
 
     rows: Integers
-    states: Floats  # one in each row
-    slots: Integers  # open addressing; each is `MISSING`, or a state's place in the list
+    slots: Words  # an open-addressed table of codes, with 0 where it is empty
+    places: Integers  # by slot, the state's place in the list, or `MISSING`
+    shift: int  # that leaves of a code the number of its first slot
     codes: Words
     found: Integers  # by chain, the result of `find_states`
 
 
-@helper
-def _hash(index: StateIndex, chains: Floats, count: int) -> None:
-    codes = index.codes
-    codes[:count] = 0
-    for row in index.rows:
-        values = chains[row]
-        for i in range(count):
-            codes[i] = mix(codes[i] ^ bits_of(values[i] + 0.0))  # the sum makes -0.0 equal to 0.0
-
-
 @inline
-def _slot_of(index: StateIndex, chains: Floats, chain: int) -> int:
-    """The slot that holds a chain's state, or else the empty one where it would go."""
-    rows, states, slots = index.rows, index.states, index.slots
-    slot = signed(index.codes[chain]) & (len(slots) - 1)
-    while slots[slot] != MISSING:
-        same = True
-        for k in range(len(rows)):
-            same &= states[slots[slot], k] == chains[rows[k], chain]
-        if same:
-            break
-        slot = (slot + 1) & (len(slots) - 1)
+def _slot_of(slots: Words, shift: int, code: Word) -> Word:
+    """The slot that holds a code, or else the empty one where it would go."""
+    slot = code >> Word(shift)
+    while (slots[slot] != code) & (slots[slot] != 0):
+        slot = (slot + Word(1)) & Word(len(slots) - 1)
     return slot
 
 
 @kernel
 def find_states(index: StateIndex, chains: Floats, count: int) -> None:
-    _hash(index, chains, count)
+    slots, shift, codes = index.slots, index.shift, index.codes
+    places, found = index.places, index.found
+    hash_states(chains, index.rows, count, codes)
     for i in range(count):
-        index.found[i] = index.slots[_slot_of(index, chains, i)]
+        found[i] = places[_slot_of(slots, shift, codes[i])]
 
 
 @kernel
 def _fill_slots(index: StateIndex, chains: Floats) -> None:
-    _hash(index, chains, chains.shape[1])
+    hash_states(chains, index.rows, chains.shape[1], index.codes)
     for i in range(chains.shape[1]):
-        index.slots[_slot_of(index, chains, i)] = i
+        slot = _slot_of(index.slots, index.shift, index.codes[i])
+        index.slots[slot], index.places[slot] = index.codes[i], i
 
 
 def make_index(rows: Integers, states: Floats, capacity: int) -> StateIndex:
-    """An index that can look up `capacity` chains at a time."""
-    slots = np.full(4 << len(states).bit_length(), MISSING)  # so that a search seldom goes on
-    codes = np.zeros(max(capacity, len(states)), np.uint64)
-    index = StateIndex(rows, states, slots, codes, np.zeros(capacity, np.int64))
+    """An index of `states`, one in each row, that can look up `capacity` chains at a time."""
+    bits = len(states).bit_length() + 3  # so that a search seldom goes past its first slot
+    slots, places = np.zeros(1 << bits, np.uint64), np.full(1 << bits, MISSING)
+    codes, found = np.zeros(max(capacity, len(states)), np.uint64), np.zeros(capacity, np.int64)
+    index = StateIndex(rows, slots, places, 64 - bits, codes, found)
     chains = np.zeros((rows.max() + 1, len(states)))
     chains[rows] = states.T
     _fill_slots(index, chains)

@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from arrayrqmc.importance.lookup import MISSING, StateIndex, find_states, make_index
-from arrayrqmc.native import Floats, Integers, Plugin, Struct, Words, kernel
+from arrayrqmc.native import Floats, Integers, Plugin, Struct, Words, helper, inline, kernel
+from arrayrqmc.native.arrays import padded_table
 from arrayrqmc.native.elementary import fast_log
+from arrayrqmc.native.primitives import float_max, float_min, unsigned
 from arrayrqmc.native.streams import SMALLEST_UNIFORM, uniform
 
 # At each step a random share of the draws, up to this, is dealt evenly. With fixed chances, RQMC
@@ -32,38 +34,75 @@ class Outcomes(NamedTuple):
 
 
 class _BoundOutcomes(Struct):
-    outcomes: Outcomes
+    """The intervals end with one more, (0, 1) itself, for the chains that the table lacks."""
+
+    uniform: int
+    first: Integers
+    # A row for each interval: the chances of those before it, and their share under even dealing;
+    # the same two of its own; and its ends.
+    intervals: Floats
     index: StateIndex
     states: Floats
     u: Floats
     log_weight: Floats
     taken: Integers
     stream: Words
-    density: Floats  # by chain
+    drawn: Floats  # by chain: where in its chance the point is, that chance, and the two ends
+
+
+@inline
+def _jittered(chance: float, even: float, jitter: float) -> float:
+    return chance + jitter * (even - chance)
+
+
+@helper
+def _pick_intervals(data: _BoundOutcomes, jitter: float, count: int) -> None:
+    first, table, found, u, drawn = data.first, data.intervals, data.index.found, data.u, data.drawn
+    for i in range(count):
+        state = unsigned(found[i] if found[i] != MISSING else len(first) - 2)
+        k = unsigned(first[state])
+        for later in range(first[state] + 1, first[state + unsigned(1)]):  # with no exit to foresee
+            k += unsigned(
+                u[i] >= _jittered(table[unsigned(later), 0], table[unsigned(later), 1], jitter)
+            )
+        drawn[0, i] = u[i] - _jittered(table[k, 0], table[k, 1], jitter)
+        drawn[1, i] = _jittered(table[k, 2], table[k, 3], jitter)
+        drawn[2, i], drawn[3, i] = table[k, 4], table[k, 5]
 
 
 @kernel
 def _redraw_by_outcome(data: _BoundOutcomes, count: int) -> int:
-    which, _, _, first, lower, upper, chances = data.outcomes
-    found, u, density, taken = data.index.found, data.u, data.density, data.taken
-    jitter = JITTER * uniform(data.stream)
     find_states(data.index, data.states, count)
+    _pick_intervals(data, JITTER * uniform(data.stream), count)
+    left, ratio, lower, upper = data.drawn[0], data.drawn[1], data.drawn[2], data.drawn[3]
+    found, u, log_weight, taken, which = (
+        data.index.found,
+        data.u,
+        data.log_weight,
+        data.taken,
+        data.uniform,
+    )
     for i in range(count):
-        taken[i], density[i] = MISSING, 1.0
-        if found[i] != MISSING:
-            k, end = first[found[i]], first[found[i] + 1]
-            even, left = jitter / (end - k), u[i]
-            chance = (1 - jitter) * chances[k] + even
-            while left >= chance and k + 1 < end:
-                left -= chance
-                k += 1
-                chance = (1 - jitter) * chances[k] + even
-            taken[i], density[i] = which, chance / (upper[k] - lower[k])
-            drawn = min(lower[k] + left / density[i], upper[k] - SMALLEST_UNIFORM)
-            u[i] = max(drawn, lower[k], SMALLEST_UNIFORM)
+        ratio[i] = (upper[i] - lower[i]) / ratio[i]
     for i in range(count):
-        data.log_weight[i] -= fast_log(density[i])
+        within = float_min(lower[i] + left[i] * ratio[i], upper[i] - SMALLEST_UNIFORM)
+        u[i] = float_max(within, float_max(lower[i], SMALLEST_UNIFORM))
+    for i in range(count):
+        log_weight[i] += fast_log(ratio[i])
+    for i in range(count):
+        taken[i] = MISSING if found[i] == MISSING else which
     return 0
+
+
+def _interval_table(outcomes: Outcomes) -> Floats:
+    first, counts = outcomes.first[:-1], np.diff(outcomes.first)
+    places, even = np.arange(counts.sum()) - first.repeat(counts), 1 / counts.repeat(counts)
+    before = np.zeros(len(places))
+    for place in range(1, counts.max(initial=0)):
+        some = first[counts > place] + place
+        before[some] = before[some - 1] + outcomes.chances[some - 1]
+    columns = before, places * even, outcomes.chances, even, outcomes.lower, outcomes.upper
+    return np.vstack([np.column_stack(columns), [0, 0, 1, 1, 0, 1]])
 
 
 def bind_outcomes(
@@ -75,9 +114,18 @@ def bind_outcomes(
     stream: Words,
 ) -> Plugin:
     """The plug-in that redraws one uniform of the chains that the table knows, and notes which."""
-    index = make_index(outcomes.rows, outcomes.states[:, outcomes.rows].copy(), len(taken))
-    own, density = u[outcomes.uniform], np.zeros(len(taken))
-    data = _BoundOutcomes(outcomes, index, states, own, log_weight, taken, stream, density)
+    data = _BoundOutcomes(
+        outcomes.uniform,
+        np.append(outcomes.first, outcomes.first[-1] + 1),
+        _interval_table(outcomes),
+        make_index(outcomes.rows, outcomes.states[:, outcomes.rows], len(taken)),
+        states,
+        u[outcomes.uniform],
+        log_weight,
+        taken,
+        stream,
+        drawn=padded_table(4, len(taken)),
+    )
     return Plugin(_redraw_by_outcome, data)
 
 

@@ -24,7 +24,7 @@ from arrayrqmc.importance.networks import Network
 from arrayrqmc.importance.outcomes import JITTER
 from arrayrqmc.native import Floats, Integers, Plugin, Singles, Struct, Words, helper, kernel
 from arrayrqmc.native.arrays import padded_table
-from arrayrqmc.native.elementary import fast_exp, fast_log, held
+from arrayrqmc.native.elementary import fast_exp, fast_log, held, rough_exp
 from arrayrqmc.native.streams import SMALLEST_UNIFORM, uniform
 
 LARGEST_TILT = 300.0  # which leaves room in a float for a rate of 1e±170
@@ -112,7 +112,7 @@ def _tilt_rates(block: _Block, count: int) -> None:
     for j in range(len(block.rates)):
         rate, tilt, mass = block.rates[j], block.tilts[j], block.masses[j]
         for i in range(count):
-            mass[i] = rate[i] * fast_exp(held(tilt[i], -LARGEST_TILT, LARGEST_TILT))
+            mass[i] = rate[i] * rough_exp(held(tilt[i], -LARGEST_TILT, LARGEST_TILT))
         for i in range(count):
             total[i] += rate[i]
             tilted[i] += mass[i]

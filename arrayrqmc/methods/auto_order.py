@@ -1,7 +1,9 @@
 """The pilot of ``ArrayRQMC(order="auto")``, which serves any method."""
 
 import dataclasses
+import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -33,27 +35,31 @@ def with_key(sampler: ArrayRQMC, problem: Problem, key: LogValues | None) -> Arr
     return dataclasses.replace(sampler, order=order)
 
 
-def _try(plan: Plan, sampler: ArrayRQMC, pilot: Pilot, slow: bool) -> tuple[float, float, float]:
+def _try(
+    make_plan: Callable[[], Plan], sampler: ArrayRQMC, pilot: Pilot, slow: bool
+) -> tuple[float, float, float]:
     """The first functional's mean and the log of its variance, and the length of a path."""
+    plan = make_plan()
     simulator = Simulator(plan, sampler, pilot.context)
     n = sampler.points.size(min(_N[slow], pilot.n))
     simulator.warm_up(n)
-    records = simulator.run_all(n, pilot.key(), _REPLICATIONS)
-    pilot.steps += int(records.steps.sum())
+    records = pilot.replicate(make_plan, simulator, n, _REPLICATIONS)
     scale = records.log_scale.max()
-    first = plan.values(records).reshape(_REPLICATIONS, -1)[:, 0]
+    first = plan.values(records).reshape(len(records.steps), -1)[:, 0]
     values = first * np.exp(records.log_scale - scale)
     return values.mean(), np.log(values.var()) + 2 * scale, max(records.steps.mean() / n, 1.0)
 
 
-def learn_order(problem: Problem, plan: Plan, sampler: ArrayRQMC, pilot: Pilot) -> LogValues | None:
+def learn_order(
+    problem: Problem, make_plan: Callable[[], Plan], sampler: ArrayRQMC, pilot: Pilot
+) -> LogValues | None:
     """A key for this plan, or None if the default order is as good."""
     prober = Prober(model_spec(problem), pilot)
     if len(prober.typed.free_rows) == 1:  # the state itself tells apart all that a key could
         return None
     default = with_key(sampler, problem, None)
     if isinstance(problem, RareEvent):
-        if plan.learned:  # then V is the default
+        if make_plan().learned:  # then V is the default
             return None
         # A poor V is no reason to doubt the result here, so the learner's warnings are dropped.
         quiet = dataclasses.replace(pilot, context=dataclasses.replace(pilot.context, warnings={}))
@@ -62,14 +68,14 @@ def learn_order(problem: Problem, plan: Plan, sampler: ArrayRQMC, pilot: Pilot) 
     else:
         with np.errstate(all="ignore"):
             mean, _, length = _try(
-                Crude().plan(problem, PilotResult()), default, pilot, prober.slow
+                functools.partial(Crude().plan, problem, PilotResult()), default, pilot, prober.slow
             )
             key = learn_key(prober, length, mean)
     if key is None or pilot.out_of_time():
         return key
     with np.errstate(all="ignore"):
         usual, learned = (
-            _try(plan, each, pilot, prober.slow)[1]
+            _try(make_plan, each, pilot, prober.slow)[1]
             for each in (default, with_key(sampler, problem, key))
         )
     return None if -math.inf < usual < learned + math.log(_CLEARLY_BETTER) else key

@@ -4,6 +4,7 @@
 """
 
 import dataclasses
+import functools
 import math
 from dataclasses import dataclass
 
@@ -15,7 +16,7 @@ from arrayrqmc.importance import LearnedFunction, Steering, Surface, parts_of
 from arrayrqmc.importance.forms import Tabulated
 from arrayrqmc.methods.base import Method
 from arrayrqmc.methods.level_free_loop import Guidance, level_free_plan
-from arrayrqmc.pilots import Pilot, PilotResult, Visits, learn, learned_importance, suits
+from arrayrqmc.pilots import Pilot, PilotResult, Sampling, learn, learned_importance, suits
 from arrayrqmc.problems import Expectation, Function, Problem, RareEvent, SteadyState
 from arrayrqmc.splitting import Plan, Scouting, count_functionals
 
@@ -75,12 +76,14 @@ class LevelFree(Method[Problem]):
                 return PilotResult(steering=steering, log_scales=log_scales)
         elif given and not self.steering:
             return PilotResult()
-        typed = infer_types(model_spec(problem))
-
-        def planner(found: PilotResult, scouting: Scouting, visits: Visits) -> Plan:
-            return level_free_plan(typed, self._guidance(typed, found), scouting, visits)
-
+        planner = functools.partial(self._tryout_plan, problem)
         return learn(model_spec(problem, given, "log_importance"), pilot, planner, self.steering)
+
+    def _tryout_plan(
+        self, problem: Problem, found: PilotResult, scouting: Scouting, sampling: Sampling
+    ) -> Plan:
+        typed = infer_types(model_spec(problem))
+        return level_free_plan(typed, self._guidance(typed, found), scouting, sampling)
 
     def _guidance(self, typed: TypedSpec, found: PilotResult) -> Guidance:
         guide = learned_importance(typed, found) if found.importance else self.log_importance
@@ -96,5 +99,5 @@ class LevelFree(Method[Problem]):
         scouting = _scouting(guidance, found)
         if not self.steering:
             guidance = guidance._replace(steering=Steering())
-        plan = level_free_plan(typed, guidance, scouting)
+        plan = level_free_plan(typed, guidance, scouting, Sampling())
         return dataclasses.replace(plan, forecast=found.forecast)

@@ -25,13 +25,13 @@ from typing import NamedTuple
 import numpy as np
 
 from arrayrqmc.compiler import Output, TypedSpec
-from arrayrqmc.engine import ABSENT, Layout, draw_starts, take_starts, take_step, total_weight
+from arrayrqmc.engine import ABSENT, Layout, draw_starts, take_starts, take_step, weighted_sum
 from arrayrqmc.engine.population import Engine, row_sum
 from arrayrqmc.importance import LearnedFunction, Steerer, Steering, make_steerer, parts_of, steer
 from arrayrqmc.native import Floats, Plugin, Struct, helper, inline, kernel
-from arrayrqmc.native.elementary import fast_exp, fast_log
-from arrayrqmc.ordering import key_range
-from arrayrqmc.pilots import Visits, make_visits, note_brinks, note_visits
+from arrayrqmc.native.elementary import fast_exp
+from arrayrqmc.native.primitives import float_max
+from arrayrqmc.pilots import Sampling, Visits, close_visits, note_brinks, note_visits
 from arrayrqmc.problems import Function
 from arrayrqmc.splitting import (
     Payoffs,
@@ -39,7 +39,6 @@ from arrayrqmc.splitting import (
     Scouting,
     Scouts,
     Tally,
-    add_scouts,
     close_payoffs,
     collect_payoffs,
     credit,
@@ -48,28 +47,30 @@ from arrayrqmc.splitting import (
     mark,
     payoff_plan,
     resample_sorted,
+    resample_with_scouts,
     set_aside,
 )
 
 # These two shape m alone, and so cannot bias the estimate.
 _LEAP = 10.0  # a hit counts in m for at most this many times its w V, lest one fluke end the run
 _FADED = 70.0  # S counts as at least exp(-70) of the largest G, so that a run with no hits ends
-_LEAST_MEAN = 1e-300  # a chain with fewer children than this has none, and needs no logarithm
+_LEAST_LOST = 1e-300  # in place of 0, in a logarithm
 
 
 class _LevelFree(Struct):
     engine: Engine
     tally: Tally
-    log_weight_row: int
     calibrated: bool  # whether V is in the units of S, and not just in proportion to them
     ceiling: float  # on log V, if it is calibrated
     is_event: bool
-    payoffs: Payoffs  # with no scales, a hit is worth 1 and nothing else counts
+    payoffs: Payoffs | None  # with none, a hit is worth 1 and nothing else counts
     at_start: Steerer
     at_step: Steerer
     scouts: Scouts
     visits: Visits
-    means: Floats  # of each chain's number of children
+    log_worth: Floats  # each chain's log (w V)
+    worth: Floats  # its w V, over the largest
+    log_largest: float = 0.0
     log_share: float = 0.0  # G / m, about the w V that every chain had before its latest step
     log_peak: float = 0.0  # the largest G so far
 
@@ -81,51 +82,43 @@ def _collect_hits(run: _LevelFree, count: int) -> float:
     hits = set_aside(engine, count, math.inf, 0)
     if hits == 0:
         return -math.inf
-    log_weight, weight = engine.aside[run.log_weight_row], engine.aside[engine.rows.weight]
-    shares = total_weight(engine, 0, hits)  # the row holds only the latest likelihood ratio
-    largest = log_weight[0]
-    for i in range(hits):
-        largest = max(largest, log_weight[i])
-    for i in range(hits):
-        weight[i] *= fast_exp(log_weight[i] - largest)
-    credit(engine, tally, 0, 0, hits, largest)
+    credit(engine, tally, 0, 0, hits, 0.0)
+    total, largest = weighted_sum(engine, engine.aside, ABSENT, 0, hits)
+    if total == 0:
+        return -math.inf
     tally.log_heaviest[0] = max(tally.log_heaviest[0], largest)
+    has_ratios = engine.age > 0 and engine.rows.likelihood != ABSENT
+    shares = row_sum(engine.aside[engine.rows.likelihood], hits) if has_ratios else float(hits)
     if not run.calibrated:  # V may be off by any constant, so a hit counts as its parent did
         return run.log_share + math.log(shares)
-    log_found = largest + math.log(total_weight(engine, 0, hits))
-    return min(log_found, run.log_share + math.log(_LEAP * shares))
+    return min(largest + math.log(total), run.log_share + math.log(_LEAP * shares))
 
 
 @helper
 def _weigh(run: _LevelFree, count: int) -> float:
-    """Put in `means` each live chain's share of G, and return log G."""
-    engine, means = run.engine, run.means
-    log_v, keep = engine.moved[engine.rows.height], engine.keep
-    log_weight, ratio = engine.moved[run.log_weight_row], engine.moved[engine.rows.weight]
+    """Find each live chain's w V, and return their sum over the largest."""
+    engine, log_worth, worth = run.engine, run.log_worth, run.worth
+    log_v, log_weight = engine.moved[engine.rows.height], engine.moved[engine.rows.log_weight]
+    keep, largest = engine.keep, -math.inf
     for i in range(count if engine.rows.likelihood != ABSENT else 0):
-        keep[i] &= ratio[i] > 0
-        log_weight[i] += math.log(ratio[i])
-        ratio[i] = 1.0
+        keep[i] &= log_weight[i] > -math.inf
     for i in range(count):
-        means[i] = log_weight[i] + log_v[i]
-    largest = key_range(means, keep, count)[1]
+        log_worth[i] = own = log_weight[i] + log_v[i] if keep[i] else -math.inf
+        largest = float_max(largest, own)
     for i in range(count):
-        means[i] = fast_exp(means[i] - largest) if keep[i] else 0.0
-    total = row_sum(means, count)
-    if not total > 0:
-        return -math.inf
-    for i in range(count):
-        means[i] *= 1 / total
+        worth[i] = fast_exp(log_worth[i] - largest) if log_worth[i] > -math.inf else 0.0
+    run.log_largest = largest
     if run.calibrated:
         run.tally.log_heaviest[0] = max(run.tally.log_heaviest[0], largest)
-    return largest + math.log(total)
+    return row_sum(worth, count)
 
 
 @helper
-def _collect_rewards(run: _LevelFree, count: int) -> float:
+def _collect_rewards(run: _LevelFree, payoffs: Payoffs, count: int) -> float:
     """Count the payoffs, and return the log of what they add to the S that sets m."""
-    payoffs, tally = run.payoffs, run.tally
-    log_scale = collect_payoffs(payoffs, tally, run.engine.moved[run.log_weight_row], count)
+    engine, tally = run.engine, run.tally
+    payoffs.starting = engine.age == 0
+    log_scale = collect_payoffs(payoffs, tally, engine.moved[engine.rows.log_weight], count)
     most, found, heaviest = _LEAP * fast_exp(run.log_share - log_scale), 0.0, 0.0
     for i in range(count):
         worth = payoffs.weight[i] * payoffs.rewards[i]
@@ -138,28 +131,29 @@ def _collect_rewards(run: _LevelFree, count: int) -> float:
 
 
 @helper
-def _take_stock(run: _LevelFree, count: int, log_S: float) -> tuple[float, float]:
-    """Count what the latest step found, and return log G and the new log S."""
-    engine, rewards = run.engine, run.payoffs.rewards
-    log_found = -math.inf
+def _take_stock(
+    run: _LevelFree, payoffs: Payoffs | None, count: int, log_S: float
+) -> tuple[float, float]:
+    """Count what the latest step found. Return G over the largest w V, and the new log S."""
+    engine, log_found, rewards = run.engine, -math.inf, run.worth[:0]
     if run.is_event:
         log_found = _collect_hits(run, count)
     else:
         mark(engine, count, math.inf)
-    log_G = _weigh(run, count)
+    total = _weigh(run, count)
+    log_G = run.log_largest + math.log(total)
     run.log_peak = max(run.log_peak, log_G)
-    if len(run.payoffs.scales):
-        log_rewards = _collect_rewards(run, count)
+    if payoffs is not None:  # decided when compiling
+        log_rewards, rewards = _collect_rewards(run, payoffs, count), payoffs.rewards
         if run.calibrated:
             log_found = log_rewards
         elif not run.is_event and max(log_S, log_rewards) > -math.inf:
             # V may be off by any constant, so what G has lost stands for what has been found.
-            lost = max(-math.expm1(log_G - run.log_peak), _LEAST_MEAN)
+            lost = max(-math.expm1(log_G - run.log_peak), _LEAST_LOST)
             log_S, log_found = -math.inf, run.log_peak + math.log(lost)
     if engine.age:
-        weighed = rewards[: count if len(run.payoffs.scales) else 0]
-        note_brinks(run.visits, engine, engine.live[run.log_weight_row], weighed, count)
-    return log_G, np.logaddexp(log_S, log_found)
+        note_brinks(run.visits, engine, rewards, count)
+    return total, np.logaddexp(log_S, log_found)
 
 
 @inline
@@ -170,18 +164,20 @@ def _population_size(n: int, log_G: float, log_S: float) -> float:
 
 
 @helper
-def _resample(run: _LevelFree, count: int, n: int, m: float, log_total: float) -> int:
+def _resample(run: _LevelFree, count: int, n: int, m: float, total: float, log_all: float) -> int:
     """Put about m children in `live`, scouts included, with the weights that keep the mean."""
-    engine, means, scouts = run.engine, run.means, run.scouts
-    log_weight = engine.moved[run.log_weight_row]
-    for i in range(count):
-        means[i] *= m * (1 - scouts.share)
+    engine, worth, scouts = run.engine, run.worth, run.scouts
+    scale = m * (1 - scouts.share) / total
     if scouts.share:
+        for i in range(count):
+            worth[i] *= scale
         number = scouts.share * (n if scouts.patience else m)
-        add_scouts(scouts, engine, count, log_weight, log_total, number, means)
+        return resample_with_scouts(scouts, engine, count, log_all, number, worth)
+    log_weight, log_worth = engine.moved[engine.rows.log_weight], run.log_worth
+    log_largest, log_scale = run.log_largest, math.log(scale)
     for i in range(count):
-        log_weight[i] -= fast_log(means[i] if means[i] > _LEAST_MEAN else 1.0)
-    return resample_sorted(engine, count, means, 1.0, False)
+        log_weight[i] -= (log_worth[i] - log_largest) + log_scale
+    return resample_sorted(engine, count, worth, scale, False)
 
 
 @helper
@@ -195,6 +191,13 @@ def _steered_step(run: _LevelFree, count: int) -> None:
     take_step(engine, count)
 
 
+@helper
+def _close(run: _LevelFree, payoffs: Payoffs | None) -> None:
+    close_visits(run.visits)
+    if payoffs is not None:
+        close_payoffs(payoffs, run.tally)
+
+
 @kernel
 def _replicate(run: _LevelFree, n: int) -> int:
     engine, count = run.engine, n
@@ -203,20 +206,20 @@ def _replicate(run: _LevelFree, n: int) -> int:
     take_starts(engine, n)
     run.log_share, run.log_peak, log_S = 0.0, -math.inf, -math.inf
     while count:
-        run.payoffs.starting = engine.age == 0
-        log_G, log_S = _take_stock(run, count, log_S)
-        if log_G == -math.inf:
+        total, log_S = _take_stock(run, run.payoffs, count, log_S)
+        if not total > 0:
             break
+        log_G = run.log_largest + math.log(total)
         m = _population_size(n, log_G, np.logaddexp(log_S, run.log_peak - _FADED))
         told = math.log(n) + run.scouts.log_probability
-        log_total = np.logaddexp(log_G, log_S) - run.ceiling if run.calibrated else told
-        count = _resample(run, count, n, m, log_total)
+        log_all = np.logaddexp(log_G, log_S) - run.ceiling if run.calibrated else told
+        count = _resample(run, count, n, m, total, log_all)
         if count == 0 or 0 < run.scouts.patience <= engine.age:
             break
         run.log_share = log_G - math.log(m)
-        note_visits(run.visits, engine, engine.live[run.log_weight_row], count)
+        note_visits(run.visits, engine, count)
         _steered_step(run, count)
-    close_payoffs(run.payoffs, run.tally)
+    _close(run, run.payoffs)
     return 0
 
 
@@ -237,7 +240,7 @@ class Guidance(NamedTuple):
 
 
 def level_free_plan(
-    typed: TypedSpec, guidance: Guidance, scouting: Scouting, visits: Visits | None = None
+    typed: TypedSpec, guidance: Guidance, scouting: Scouting, sampling: Sampling
 ) -> Plan:
     """`typed` is the problem's own spec, with no guide."""
     guide, steering, log_scales = guidance
@@ -249,28 +252,29 @@ def level_free_plan(
         run = _LevelFree(
             engine,
             tally,
-            log_weight_row=row,
             calibrated=guidance.calibrated,
             ceiling=parts_of(learned).ceiling if learned else 0.0,
             is_event=typed.spec.goal == "hit",
-            payoffs=make_payoffs(engine, layout, log_scales),
+            payoffs=make_payoffs(engine, layout, log_scales) if len(log_scales) else None,
             at_start=make_steerer(steering.start, None, engine.live, u, engine.moved[row]),
             at_step=make_steerer(
                 *steering[1:], engine.live, u, engine.live[row], engine.stream, model
             ),
             scouts=make_scouts(engine, [*coordinates, engine.rows.height], scouting),
-            visits=visits or make_visits(),
-            means=np.zeros(engine.capacity),
+            visits=sampling.visits(tally.notes),
+            log_worth=np.zeros(engine.capacity),
+            worth=np.zeros(engine.capacity),
         )
         return Plugin(_replicate, run)
 
     plan = Plan(
         dataclasses.replace(typed.spec, guide=Output("log_importance", guide)),
         bind,
-        extras=("log_weight", "weight"),
+        extras=("log_weight",),
         capacity=lambda n, _: n + 1,  # m may be rounded up
-        scaled=False,  # the row of weights goes back to 1 after every step
+        scaled=False,
         learned=learned,
         log_scales=log_scales,
+        notes=sampling.size,
     )
     return payoff_plan(plan, typed)

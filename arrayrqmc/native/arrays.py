@@ -1,7 +1,8 @@
-"""Names for array types, and the allocation of row tables."""
+"""Names for array types, and the allocation and joining of row tables."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ Words = NDArray[np.uint64]
 Indices = NDArray[np.uint32]  # unsigned, so that numba omits its test for negative indices
 Flags = NDArray[np.uint8]
 AnyArray = NDArray[Any]
+Arrays = TypeVar("Arrays", bound=tuple[Any, ...])
 
 
 _LINE = 8  # floats in a cache line of 64 bytes
@@ -34,3 +36,9 @@ def padded_table(rows: int, columns: int) -> Floats:
 
 def zero_indices(size: int) -> Indices:
     return np.zeros(size, np.uint32)
+
+
+def join(parts: Sequence[Arrays]) -> Arrays:
+    """Named tuples of arrays, as one whose arrays are theirs side by side."""
+    columns = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
+    return parts[0] if len(parts) == 1 else type(parts[0])(*columns)

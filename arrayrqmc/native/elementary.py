@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
 from arrayrqmc.native.kernels import inline
-from arrayrqmc.native.vectors import Lanes, vector_function
+from arrayrqmc.native.vectors import Lanes, plain_function, vector_function
 
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.uint64))
 
@@ -36,19 +36,31 @@ def fast_log(x: Lanes) -> Lanes:
 
 
 _ROUNDER = 1.5 * 2**52  # adding it leaves the nearest integer in a float's low bits
-_EXP_LIMIT = 700.0  # a float overflows at exp(709)
+EXP_LIMIT = 700.0  # a float overflows at exp(709)
 # Taylor's series to degree 13, whose next term is below rounding for |x| <= log(2) / 2.
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
+# A shorter one, which is within 2e-4 of it there.
+_ROUGH_SERIES = _economized([*_EXP_SERIES[::-1]], -math.log(2) / 2, math.log(2) / 2, 4)
+
+
+def _exp(x: Lanes, series: tuple[float, ...]) -> Lanes:
+    x = x.choose(x.test(">", -EXP_LIMIT), x, -EXP_LIMIT)
+    x = x.choose(x.test("<", EXP_LIMIT), x, EXP_LIMIT)
+    rounded = x.fma(1 / math.log(2), _ROUNDER)
+    rest = (rounded - _ROUNDER).fma(-math.log(2), x)
+    return rest.polynomial(series).scaled(rounded)
 
 
 @vector_function
 def fast_exp(x: Lanes) -> Lanes:
     """exp(x), with x held between -700 and 700 so that the result is positive and finite."""
-    x = x.choose(x.test(">", -_EXP_LIMIT), x, -_EXP_LIMIT)
-    x = x.choose(x.test("<", _EXP_LIMIT), x, _EXP_LIMIT)
-    rounded = x.fma(1 / math.log(2), _ROUNDER)
-    rest = (rounded - _ROUNDER).fma(-math.log(2), x)
-    return rest.polynomial(_EXP_SERIES).scaled(rounded)
+    return _exp(x, _EXP_SERIES)
+
+
+@plain_function
+def rough_exp(x: Lanes) -> Lanes:
+    """`fast_exp` to four digits. It is for choices that a weight then corrects, never for one."""
+    return _exp(x, _ROUGH_SERIES)
 
 
 @inline

@@ -12,6 +12,7 @@ from arrayrqmc.native.kernels import intrinsic
 from arrayrqmc.native.structs import WORD, array_at
 
 LANES = 16  # in a block: one AVX-512 vector of 32-bit integers
+FEW_LANES = 4  # in a short one, which seldom straddles two cache lines
 
 #: Conversions that mypy takes for ints. To numba, `int` would leave an unsigned number unsigned.
 signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
@@ -59,19 +60,34 @@ def _extreme(name: str) -> Any:
 unsigned_min, unsigned_max = _extreme("llvm.umin"), _extreme("llvm.umax")
 
 
+def _float_extreme(comparison: str) -> Any:
+    """Likewise for floats, which must not be NaN."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        flags = "nnan", "nsz"
+        is_first = builder.fcmp_ordered(comparison, *values, flags=flags)
+        return builder.select(is_first, *values, flags=flags)
+
+    double = types.float64
+    return intrinsic(lambda typing_context, a, b: (double(double, double), emit))
+
+
+float_min, float_max = _float_extreme("<"), _float_extreme(">")
+
+
 def _block(context: Any, builder: Any, call: Any, values: Any, vector: Any) -> Any:
     """A pointer to a vector, from a call whose first arguments are an array and an index."""
     array, start = context.make_array(call.args[0])(context, builder, values[0]), values[1]
     if context.enable_boundscheck:
-        for end in (start, builder.add(start, WORD(LANES - 1))):
+        for end in (start, builder.add(start, WORD(vector.count - 1))):
             cgutils.do_boundscheck(context, builder, end, array.nitems)
     return builder.bitcast(builder.gep(array.data, [start]), vector.as_pointer())
 
 
-def broadcast(builder: Any, value: Any) -> Any:
+def broadcast(builder: Any, value: Any, lanes: int = LANES) -> Any:
     lane = ir.IntType(32)
-    first = builder.insert_element(ir.VectorType(value.type, LANES)(None), value, lane(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(lane, LANES)(None))
+    first = builder.insert_element(ir.VectorType(value.type, lanes)(None), value, lane(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(lane, lanes)(None))
 
 
 @intrinsic
@@ -93,15 +109,20 @@ def scan_block(typing_context: Any, counts: Any, start: Any, carry: Any) -> Any:
     return types.uint32(counts, types.int64, types.uint32), emit
 
 
-@intrinsic
-def fill_block(typing_context: Any, out: Any, start: Any, value: Any) -> Any:
-    """Store a value `LANES` times, in one go."""
+def _filler(lanes: int) -> Any:
+    """Store a value so many times, in one go."""
 
-    def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        block = broadcast(builder, values[2])
-        builder.store(block, _block(context, builder, call, values, block.type), align=1)
+    def definition(typing_context: Any, out: Any, start: Any, value: Any) -> Any:
+        def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
+            block = broadcast(builder, values[2], lanes)
+            builder.store(block, _block(context, builder, call, values, block.type), align=1)
 
-    return types.none(out, types.int64, out.dtype), emit
+        return types.none(out, types.int64, out.dtype), emit
+
+    return intrinsic(definition)
+
+
+fill_block, fill_few = _filler(LANES), _filler(FEW_LANES)
 
 
 @intrinsic

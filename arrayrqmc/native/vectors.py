@@ -131,3 +131,12 @@ def vector_function(body: Callable[[Lanes], Lanes]) -> Callable[[float], float]:
         return builder.call(module.globals[name], values)
 
     return intrinsic(lambda typing_context, x: (types.float64(types.float64), emit))
+
+
+def plain_function(body: Callable[[Lanes], Lanes]) -> Callable[[float], float]:
+    """One that is so short that it is better written into its caller's loop."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return body(Lanes(builder, values[0])).value
+
+    return intrinsic(lambda typing_context, x: (types.float64(types.float64), emit))

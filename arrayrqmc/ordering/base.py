@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from arrayrqmc.native import Flags, Floats, Indices, Plugin, Struct, helper, inline, kernel
-from arrayrqmc.native.primitives import bits_of, float_of, signed
+from arrayrqmc.native.primitives import bits_of, signed
 from arrayrqmc.native.streams import Word
 
 _SIGN = Word(1 << 63)
@@ -25,12 +25,6 @@ def ordinal(value: float) -> Word:
     """A word that increases with the float, on a nearly logarithmic scale."""
     bits = bits_of(value + 0.0)  # the sum makes -0.0 equal to 0.0
     return Word(bits ^ (Word(np.int64(bits) >> 63) | _SIGN))
-
-
-@inline
-def from_ordinal(word: Word) -> float:
-    value: float = float_of(word ^ (Word(np.int64(~word) >> 63) | _SIGN))
-    return value
 
 
 class _Unsorted(Struct):

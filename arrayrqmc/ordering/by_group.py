@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 
 from arrayrqmc.native import Plugin, Struct, helper, inline, kernel
 from arrayrqmc.native.arrays import Floats, Indices, Integers, Words, padded_table, zero_indices
-from arrayrqmc.native.primitives import LANES, bits_of, fill_block, signed, unsigned
-from arrayrqmc.native.streams import GOLDEN, Word
+from arrayrqmc.native.hashing import hash_states
+from arrayrqmc.native.primitives import LANES, fill_block, signed, unsigned
+from arrayrqmc.native.streams import Word
 from arrayrqmc.ordering.base import BoundSort, Sortable, gather
 from arrayrqmc.ordering.by_key import Buckets, Index, enter, key_sort, make_buckets, place
 
@@ -53,12 +54,9 @@ def _hash_states(work: _GroupSort, count: int) -> None:
     """64 bits a state, so that two of a full dictionary agree with probability about 1e-12."""
     states, keep, _ = work.chains
     hashes = work.hashes
-    hashes[:count] = GOLDEN
-    for row in range(work.width):
-        values = states[row]
-        for i in range(count):
-            word = hashes[i] ^ bits_of(values[i] + 0.0)
-            hashes[i] = ((word ^ (word >> Word(32))) * GOLDEN) if keep[i] else _DROPPED
+    hash_states(states, work.fields[len(work.fields) - work.width :], count, hashes)
+    for i in range(count):
+        hashes[i] = hashes[i] if keep[i] else _DROPPED
 
 
 @inline

@@ -15,9 +15,17 @@ import numpy as np
 
 from arrayrqmc.native import Plugin, Struct, helper, inline, kernel
 from arrayrqmc.native.arrays import Flags, Floats, Indices, Integers, Words, zero_indices
-from arrayrqmc.native.primitives import LANES, scan_block, signed, unsigned_max, unsigned_min
+from arrayrqmc.native.primitives import (
+    LANES,
+    float_max,
+    float_min,
+    scan_block,
+    signed,
+    unsigned_max,
+    unsigned_min,
+)
 from arrayrqmc.native.streams import Word
-from arrayrqmc.ordering.base import BoundSort, Sortable, from_ordinal, gather, ordinal
+from arrayrqmc.ordering.base import BoundSort, Sortable, gather, ordinal
 
 Index = np.uint32
 Fields = Sequence[int] | Integers
@@ -65,12 +73,12 @@ class _KeySort(Struct):
 @helper
 def key_range(key: Floats, keep: Flags, count: int) -> tuple[float, float]:
     """The lowest and the highest key of the kept chains."""
-    lowest, highest = _LAST_WORD, Word(0)
-    for i in range(count):  # on words, since a minimum of floats does not vectorize
-        word = ordinal(key[i])
-        kept = Word(0) - Word(keep[i])  # all ones, or all zeros
-        lowest, highest = unsigned_min(lowest, word | ~kept), unsigned_max(highest, word & kept)
-    return from_ordinal(lowest), from_ordinal(highest)
+    lowest, highest = math.inf, -math.inf
+    for i in range(count):
+        value = key[i]
+        lowest = float_min(lowest, value if keep[i] else math.inf)
+        highest = float_max(highest, value if keep[i] else -math.inf)
+    return lowest, highest
 
 
 @helper

@@ -10,7 +10,7 @@ from typing import Any, cast
 
 from arrayrqmc.checks import whole_number
 from arrayrqmc.native import Words
-from arrayrqmc.parallel.remote import Chunk, Entry, accept, make_job
+from arrayrqmc.parallel.remote import Entry, accept, make_job
 from arrayrqmc.parallel.scheduler import Pool, in_thread
 from arrayrqmc.parallel.shipping import pack_job
 from arrayrqmc.splitting import Plan, Records, Simulator
@@ -42,6 +42,13 @@ def checked_workers(workers: Workers) -> Workers:
         ) from None
 
 
+def count_threads(workers: Workers) -> int:
+    """The threads that the workers are, or 0 if they are other processes."""
+    if isinstance(workers, ThreadPoolExecutor):
+        return workers._max_workers
+    return workers if isinstance(workers, int) else 0
+
+
 class Shipment:
     """A job on its way to other processes. The runs of one plan and sampler share it."""
 
@@ -62,19 +69,20 @@ class Shipment:
             return int(sum(self._workers.nthreads().values()))
         return getattr(self._workers, "_max_workers", 0) or _cores()
 
-    def submit(self, *chunk: Any) -> "Future[Chunk | None]":
+    def submit(self, *task: Any) -> "Future[Any]":
+        """Start a task, as `remote.run_task` takes it."""
         if _is_dask(self._workers):
             job, options = self._job, {"key": f"arrayrqmc-{secrets.token_hex(16)}"}
         else:  # an executor cannot address its workers; one that is passed over asks for the job
             job, options = self._job if self._owed else None, {}
             self._owed = max(0, self._owed - 1)
-        future = self._workers.submit(Entry(), self._token, job, *chunk, **options)
-        return cast("Future[Chunk | None]", future)
+        future = self._workers.submit(Entry(), self._token, job, *task, **options)
+        return cast("Future[Any]", future)
 
-    def _fetch(self, future: Any) -> Chunk | None:
+    def _fetch(self, future: Any) -> Any:
         """Dask leaves a result on its worker, and may wait for minutes if that has since died."""
         try:
-            return cast(Chunk | None, future.result(self._fetch_seconds))
+            return future.result(self._fetch_seconds)
         except sys.modules["distributed"].TimeoutError:
             if future.status == "error":  # the chunk's own exception
                 raise
@@ -82,12 +90,21 @@ class Shipment:
         future.cancel()
         return None
 
-    def receive(self, simulator: Simulator, future: "Future[Chunk | None]") -> Records | None:
-        chunk = self._fetch(future) if _is_dask(self._workers) else future.result()
-        if chunk is None:
-            self._owed += 1
-            return None
-        return accept(simulator, chunk)
+    def receive(self, future: "Future[Any]") -> Any:
+        """A finished task's result, or None if it must be started again."""
+        result = self._fetch(future) if _is_dask(self._workers) else future.result()
+        self._owed += result is None
+        return result
+
+
+def remote_pool(shipment: Shipment, simulator: Simulator, n: int, key: Words) -> Pool:
+    def receive(future: "Future[Any]") -> Records | None:
+        chunk = shipment.receive(future)
+        return None if chunk is None else accept(simulator, chunk)
+
+    submit = functools.partial(shipment.submit, "replicate", n, key)
+    # Two chunks a worker, so that none waits for its next.
+    return Pool(submit, receive, lambda: 2 * shipment.size(), _FAR_SECONDS)
 
 
 def make_pool(
@@ -99,19 +116,12 @@ def make_pool(
     shipments: dict[object, Shipment],
 ) -> Pool:
     """The means to run chunks of one simulator's replications."""
-    if isinstance(workers, int | ThreadPoolExecutor):
-        start: Any = in_thread if isinstance(workers, int) else workers.submit
-        asked = workers if isinstance(workers, int) else workers._max_workers
+    if asked := count_threads(workers):
+        start: Any = workers.submit if isinstance(workers, ThreadPoolExecutor) else in_thread
         threads = min(asked, simulator.useful_threads(n))
         submit = functools.partial(start, simulator.run, n, key)
         return Pool(submit, lambda done: done.result(), lambda: threads, _NEAR_SECONDS)
     job = make_plan.func, id(simulator.sampler)  # bound methods are equal if their owner is one
     if job not in shipments:
         shipments[job] = Shipment(workers, simulator, make_plan)
-    shipment = shipments[job]
-    return Pool(
-        functools.partial(shipment.submit, n, key),
-        functools.partial(shipment.receive, simulator),
-        lambda: 2 * shipment.size(),  # two chunks a worker, so that none waits for its next
-        _FAR_SECONDS,
-    )
+    return remote_pool(shipments[job], simulator, n, key)

@@ -19,7 +19,7 @@ from arrayrqmc.errors import SimulationError
 from arrayrqmc.native import Floats, Words
 from arrayrqmc.native.cache import SOURCE
 from arrayrqmc.native.versions import versions
-from arrayrqmc.splitting import Context, Limits, Plan, Records, Simulator
+from arrayrqmc.splitting import Context, Limits, ManualEngine, Plan, Records, Simulator
 
 _KEPT_JOBS = 4  # a worker outlives its jobs, and each one holds buffers
 _REMEDY = (
@@ -78,19 +78,28 @@ def _prepare(packed: bytes) -> Simulator:
     return simulator
 
 
-def run_chunk(
-    token: str, packed: bytes | None, n: int, key: Words, first: int, count: int
-) -> Chunk | None:
-    """Run replications on a worker. None means that it needs the job, and has not been sent it."""
+def _replicate(simulator: Simulator, n: int, key: Words, first: int, count: int) -> Chunk:
+    transitions: list[Transitions] = []
+    records = simulator.run(n, key, first, count, transitions)
+    return Chunk(records, transitions, list(simulator.context.warnings.values()))
+
+
+def _step(simulator: Simulator, states: Floats, uniforms: Floats) -> Floats:
+    """These only guide a pilot, so they need no proof."""
+    count = uniforms.shape[1]
+    return ManualEngine(simulator, count, count).step(states, uniforms)
+
+
+def run_task(token: str, packed: bytes | None, kind: str, *arguments: Any) -> Any:
+    """Replicate or step on a worker. None means that it needs the job, and was not sent it."""
     with _simulators_lock:
         if token not in _simulators and packed is None:
             return None
         _simulators[token] = simulator = _simulators.pop(token, None) or _prepare(packed or b"")
         for old in list(_simulators)[:-_KEPT_JOBS]:
             del _simulators[old]
-    transitions: list[Transitions] = []
-    records = simulator.run(n, key, first, count, transitions)
-    return Chunk(records, transitions, list(simulator.context.warnings.values()))
+    task: Any = _step if kind == "step" else _replicate
+    return task(simulator, *arguments)
 
 
 #: What a worker runs first. It is source, which any Python and any release of ours can take.
@@ -110,17 +119,17 @@ def entry(*arguments):
                 f"a worker has {name} {theirs}, but this process has {ours}; "
                 "install the same one everywhere"
             )
-    from arrayrqmc.parallel.remote import run_chunk
+    from arrayrqmc.parallel.remote import run_task
 
-    return run_chunk(*arguments)
+    return run_task(*arguments)
 """
 
 
 class Entry:
-    """`run_chunk`, which arrives on a worker behind a check of its Python and its arrayrqmc."""
+    """`run_task`, which arrives on a worker behind a check of its Python and its arrayrqmc."""
 
-    def __call__(self, *arguments: Any) -> Chunk | None:
-        return run_chunk(*arguments)
+    def __call__(self, *arguments: Any) -> Any:
+        return run_task(*arguments)
 
     def __reduce__(self) -> tuple[Any, ...]:
         python = f"{sys.version_info.major}.{sys.version_info.minor}"

@@ -8,6 +8,7 @@ tail as their mass lies.
 """
 
 import dataclasses
+import functools
 import math
 from typing import Any
 
@@ -41,11 +42,12 @@ def _size_of(problem: SteadyState) -> Function:
 
 
 def _measure(problem: SteadyState, density: Any, bins: Bins | None, pilot: Pilot) -> Floats:
-    plan = cycle_plan(problem, None if density is None else DensityRule(density), bins)
+    rule = None if density is None else DensityRule(density)
+    make_plan = functools.partial(cycle_plan, problem, rule, bins)
+    plan = make_plan()
     simulator = Simulator(plan, ArrayRQMC(), pilot.context)
     simulator.warm_up(_CYCLES)
-    records = simulator.run_all(_CYCLES, pilot.key(), 2)
-    pilot.steps += int(records.steps.sum())
+    records = pilot.replicate(make_plan, simulator, _CYCLES, 2)
     assert plan.ratio
     tops, times = plan.ratio(records.sums)
     means: Floats = tops.sum(axis=0) / times.sum()

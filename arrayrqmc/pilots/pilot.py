@@ -1,6 +1,7 @@
 """The means to run a pilot, and what it finds."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -8,7 +9,8 @@ import numpy as np
 
 from arrayrqmc.importance import LogValues, Steering, Surface
 from arrayrqmc.native import Floats, Words, clock
-from arrayrqmc.splitting import Context
+from arrayrqmc.pilots.crew import Crew, Series
+from arrayrqmc.splitting import Context, Plan, Records, Simulator
 
 
 class Job(NamedTuple):
@@ -27,7 +29,9 @@ class Pilot:
     n: int
     deadline: float = math.inf  # by `clock.now`
     job: Job = field(default_factory=Job)
+    crew: Crew = field(default_factory=Crew)
     steps: int = 0
+    rounds: int = 0  # that are done, if it learns by rounds
 
     def out_of_time(self) -> bool:
         return clock.now() > self.deadline
@@ -40,6 +44,15 @@ class Pilot:
 
     def key(self) -> Words:
         return self.rng.integers(2**64, size=2, dtype=np.uint64)
+
+    def replicate(
+        self, make_plan: Callable[[], Plan], simulator: Simulator, n: int, count: int
+    ) -> Records:
+        """New replications of a simulator, whose plan `make_plan` makes. Fewer, if time is up."""
+        series = Series(make_plan, simulator, n, self.key(), count)
+        records = self.crew.replicate(series, self.deadline)
+        self.steps += int(records.steps.sum())
+        return records
 
 
 class PilotResult(NamedTuple):

@@ -14,7 +14,7 @@ from arrayrqmc.engine import ArrayRQMC, Engine, advance_kept
 from arrayrqmc.errors import ReliabilityWarning
 from arrayrqmc.native import Floats, Plugin, Struct, kernel
 from arrayrqmc.pilots.pilot import Pilot
-from arrayrqmc.splitting import ManualEngine, run_stage
+from arrayrqmc.splitting import ManualEngine, manual_simulator, run_stage
 
 _CLIMB = 0.125  # the share of chains that should reach the pilot's next level
 _TRIES = 64  # batches to spend on a level that few chains pass
@@ -65,9 +65,8 @@ class _Climber:
 
     def __init__(self, spec: ModelSpec, pilot: Pilot) -> None:
         self._size = size = min(max(1 << (pilot.n.bit_length() - 1), _LEAST_CHAINS), _MOST_CHAINS)
-        self._manual = manual = ManualEngine(
-            spec, ArrayRQMC(), pilot.context, n=size, capacity=4 * size, extras=("peak",)
-        )
+        simulator = manual_simulator(spec, ArrayRQMC(), pilot.context, extras=("peak",))
+        self._manual = manual = ManualEngine(simulator, size, capacity=4 * size)
         manual.seed(pilot.key())
         self._out_of_time = pilot.out_of_time
         self.engine = engine = manual.engine

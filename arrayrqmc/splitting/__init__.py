@@ -15,7 +15,7 @@ from arrayrqmc.splitting.cycle_sums import Bins
 from arrayrqmc.splitting.cycles import cycle_plan
 from arrayrqmc.splitting.densities import event_spec
 from arrayrqmc.splitting.limits import Limits, check_room
-from arrayrqmc.splitting.manual import ManualEngine
+from arrayrqmc.splitting.manual import ManualEngine, manual_simulator
 from arrayrqmc.splitting.payoffs import (
     Payoffs,
     close_payoffs,
@@ -29,7 +29,7 @@ from arrayrqmc.splitting.payoffs import (
 from arrayrqmc.splitting.plan import Plan, linearised_ratio
 from arrayrqmc.splitting.resampling import resample_sorted
 from arrayrqmc.splitting.rules import BoundRule, DensityRule, begin, branch
-from arrayrqmc.splitting.scouts import Scouting, Scouts, add_scouts, make_scouts
+from arrayrqmc.splitting.scouts import Scouting, Scouts, make_scouts, resample_with_scouts
 from arrayrqmc.splitting.simulator import PATH_LIMITS, Simulator
 from arrayrqmc.splitting.stages import (
     BATCH,

@@ -1,5 +1,8 @@
 """An engine that Python drives, for pilots and probes that are not replications of a method."""
 
+import functools
+from collections.abc import Callable
+
 from arrayrqmc.compiler import Cancelled, ModelSpec
 from arrayrqmc.engine import Sampler, launch
 from arrayrqmc.native import Floats, Plugin, Words
@@ -9,22 +12,29 @@ from arrayrqmc.splitting.plan import Plan
 from arrayrqmc.splitting.simulator import Simulator
 
 
-class ManualEngine:
-    """A spec's engine, with room for `capacity` chains and point sets made for `n`."""
+def manual_simulator(
+    spec: ModelSpec, sampler: Sampler, context: Context, extras: tuple[str, ...] = ()
+) -> Simulator:
+    """One with no method, whose chains carry these `extras`."""
+    return Simulator(Plan(spec, extras=extras, shared=True), sampler, context)
 
-    def __init__(
-        self,
-        spec: ModelSpec,
-        sampler: Sampler,
-        context: Context,
-        *,
-        n: int,
-        capacity: int,
-        extras: tuple[str, ...] = (),
-    ) -> None:
-        self._simulator = Simulator(Plan(spec, extras=extras, shared=True), sampler, context)
-        self.model, self.layout = self._simulator.model, self._simulator.layout
-        self.engine = self._simulator.engine(n, capacity)
+
+class ManualEngine:
+    """One of a simulator's engines, with point sets made for `n` and room for `capacity` chains."""
+
+    def __init__(self, simulator: Simulator, n: int, capacity: int) -> None:
+        self.simulator, self.model, self.layout = simulator, simulator.model, simulator.layout
+        self.engine = simulator.engine(n, capacity)
+
+    @property
+    def interpreted(self) -> bool:
+        return not (self.model.compiled or self.simulator.plan.spec.chain.vectorized)
+
+    @property
+    def make_plan(self) -> Callable[[], Plan]:
+        """The means for another process to make its plan."""
+        plan = self.simulator.plan
+        return functools.partial(Plan, plan.spec, extras=plan.extras, shared=plan.shared)
 
     def seed(self, key: Words) -> None:
         self.engine.stream[:] = seeds(key, 0, 1)[0]
@@ -40,13 +50,19 @@ class ManualEngine:
         if engine.cancelled[0]:
             raise Cancelled
         engine.request.u[: len(uniforms), :count] = uniforms
-        if states is None:
+        if count and states is None:
             engine.model.start(count)
-        else:
+        elif count and states is not None:
             engine.live[: len(states), :count] = states
             engine.model.step(count)
         return engine.moved[:, :count]
 
+    def adopt(self, states: Floats, columns: Floats) -> Floats:
+        """Leave the engine as `step` would, given what that returned in another process."""
+        count = states.shape[1]
+        self.engine.live[: len(states), :count], self.engine.moved[:, :count] = states, columns
+        return columns
+
     def call(self, plugin: Plugin, count: int) -> int:
         """Run a kernel on the engine, with the checks and the errors of a replication."""
-        return self._simulator.call(self.engine, plugin, count)
+        return self.simulator.call(self.engine, plugin, count)

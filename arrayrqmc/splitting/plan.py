@@ -61,6 +61,8 @@ class Plan:
         If the method weighs payoffs, the factor on each functional; see `splitting.payoffs`.
     tracks_heaviest : bool
         Whether the tally has each functional's largest term.
+    notes : int
+        The length of the tally's `notes`.
     """
 
     spec: ModelSpec
@@ -78,15 +80,14 @@ class Plan:
     forecast: tuple[float, float] | None = None
     log_scales: Floats = field(default_factory=lambda: np.zeros(0))
     tracks_heaviest: bool = False
+    notes: int = 0
 
     def blank_records(self, count: int) -> Records:
         steps, log_scale = np.zeros((2, count))
         log_heaviest = np.zeros((count, self.sums if self.tracks_heaviest else 1))
         sums, log_sizes = np.zeros((count, self.sums)), np.zeros((count, len(self.log_scales)))
-        log_reached, stage_steps, arrivals = np.zeros((3, count, len(self.levels)))
-        return Records(
-            steps, log_scale, log_heaviest, sums, log_reached, stage_steps, arrivals, log_sizes
-        )
+        by_stage, notes = np.zeros((3, count, len(self.levels))), np.zeros((count, self.notes))
+        return Records._make([steps, log_scale, log_heaviest, sums, *by_stage, log_sizes, notes])
 
     def values(self, records: Records) -> Floats:
         """Each replication's, without its `log_scale`."""

@@ -1,63 +1,66 @@
 """Choose the ancestors of a new population, each in proportion to its weight.
 
 Every scheme gives a parent of weight w a number of children whose mean is a fixed multiple of w,
-which is all that unbiasedness needs. Each lists the ancestors in increasing order, so the children
-of sorted parents are sorted. `ancestors` needs room for `LANES` more than the number of children.
+which is all that unbiasedness needs. Each takes a list of the parents' columns, and keeps to its
+order, so the children of sorted parents are sorted. `ancestors` needs room for `LANES` more than
+the number of children.
 """
 
 import numpy as np
 
-from arrayrqmc.engine import Engine, need_room, row_sum
+from arrayrqmc.engine import Engine, need_room
 from arrayrqmc.native import Floats, Indices, Words, helper, inline, kernel
-from arrayrqmc.native.primitives import LANES, fill_block
+from arrayrqmc.native.primitives import FEW_LANES, LANES, fill_block, fill_few, float_min
 from arrayrqmc.native.streams import GOLDEN, Word, below, mix, next_word, uniform, unit
 from arrayrqmc.ordering import gather
 
 
 @kernel
 def systematic(
-    weights: Floats, scale: float, offset: float, children: int, ancestors: Indices
-) -> None:
+    weights: Floats, parents: Indices, scale: float, offset: float, room: int, ancestors: Indices
+) -> int:
     """Systematic resampling: each parent has ``weight * scale`` children, rounded up or down.
 
     The first k parents have ``floor((w_1 + ... + w_k) * scale + offset)`` children between them.
-    With a uniform `offset` each mean is exact, and there are `children` in all, by that formula.
+    With a uniform `offset` each mean is exact. Returns their number, even if it is beyond `room`.
     """
     position, first = 0.0, 0
-    for parent in range(len(weights)):
+    for parent in parents:
         position += weights[parent]
-        end = min(int(position * scale + offset), children)
+        end = int(float_min(position * scale + offset, room))
         # The next parent overwrites the excess, which spares a branch.
-        fill_block(ancestors, first, parent)
-        while first + LANES < end:
-            first += LANES
+        fill_few(ancestors, first, parent)
+        first += FEW_LANES
+        while first < end:
             fill_block(ancestors, first, parent)
+            first += LANES
         first = end
+    return whole_children(position * scale + offset)
 
 
 @kernel
 def multinomial(
-    weights: Floats, total: float, stream: Words, children: int, ancestors: Indices
+    weights: Floats, parents: Indices, total: float, stream: Words, children: int, out: Indices
 ) -> None:
     """Pick independently, from sorted uniforms that are drawn one after another."""
-    parent, covered = 0, weights[0]
+    k, covered = 0, weights[parents[0]]
     rest = 1.0  # the part of (0, 1) that lies above the latest uniform
     for child in range(children):
         rest *= uniform(stream) ** (1.0 / (children - child))
-        while covered < (1.0 - rest) * total and parent + 1 < len(weights):
-            parent += 1
-            covered += weights[parent]
-        ancestors[child] = parent
+        while covered < (1.0 - rest) * total and k + 1 < len(parents):
+            k += 1
+            covered += weights[parents[k]]
+        out[child] = parents[k]
 
 
 @kernel
-def balanced(parents: int, stream: Words, children: int, ancestors: Indices) -> None:
+def balanced(parents: Indices, stream: Words, children: int, ancestors: Indices) -> None:
     """Share the children equally, and draw the remainder without replacement."""
-    each, remainder = divmod(children, parents)
+    each, remainder = divmod(children, len(parents))
     child = 0
-    for parent in range(parents):
-        extra = int(below(stream, parents - parent) < remainder)
-        ancestors[child : child + each + extra] = parent
+    for k in range(len(parents)):
+        extra = int(below(stream, len(parents) - k) < remainder)
+        ancestors[child : child + each + extra] = parents[k]
         child += each + extra
         remainder -= extra
 
@@ -69,9 +72,9 @@ def whole_children(mean: float) -> int:
 
 
 @helper
-def _round_each(means: Floats, base: Word) -> None:
-    for i in range(len(means)):
-        means[i] = np.floor(means[i] + unit(mix(base + Word(i) * GOLDEN)))
+def _round_each(weights: Floats, scale: float, base: Word, count: int, out: Floats) -> None:
+    for i in range(count):
+        out[i] = np.floor(weights[i] * scale + unit(mix(base + Word(i) * GOLDEN)))
 
 
 @kernel
@@ -84,17 +87,12 @@ def resample_sorted(
     due to within one child. If `independent`, each chain's number is rounded by itself. Returns the
     number of children.
     """
-    kept = engine.sampler.rank(count)
-    order, ancestors, means = engine.order, engine.ancestors, engine.scratch[:kept]
-    for i in range(kept):
-        means[i] = weights[order[i]] * scale
+    parents, ancestors = engine.order[: engine.sampler.rank(count)], engine.ancestors
     if independent:
-        _round_each(means, next_word(engine.stream))
+        _round_each(weights, scale, next_word(engine.stream), count, engine.scratch)
+        weights, scale = engine.scratch, 1.0
     offset = 0.5 if independent else uniform(engine.stream)
-    children = whole_children(row_sum(means, kept) + offset)
+    children = systematic(weights, parents, scale, offset, engine.capacity, ancestors)
     need_room(engine, children)
-    systematic(means, 1.0, offset, children, ancestors)
-    for i in range(children):
-        ancestors[i] = order[ancestors[i]]
     gather(engine.moved, ancestors, children, engine.live)
     return children

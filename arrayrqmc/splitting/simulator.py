@@ -15,6 +15,7 @@ from arrayrqmc.engine import (
     PathTooLong,
     PopulationTooLarge,
     bytes_per_chain,
+    copy_row,
     make_engine,
 )
 from arrayrqmc.engine.layout import Layout
@@ -73,6 +74,7 @@ def _record(records: Records, r: int, tally: Tally, steps: int, n: int) -> None:
         records.log_sizes[r, k] = tally.log_sizes[k] - math.log(n)
     for k in range(len(tally.sums)):
         records.sums[r, k] = tally.sums[k] / n
+    copy_row(tally.notes, records.notes[r], len(tally.notes))
     for stage in range(stages):
         records.log_reached[r, stage] = tally.log_reached[stage] - math.log(n)
         records.stage_steps[r, stage] = steps if stages == 1 else tally.stage_steps[stage]
@@ -197,9 +199,9 @@ class Simulator:
         idle.append(bound)
         return work.records
 
-    def run_all(self, n: int, key: Words, count: int) -> Records:
-        """The first `count` replications, for a pilot, which has no use for fewer."""
-        records = self.run(n, key, 0, count)
+    def run_all(self, n: int, key: Words, count: int, first: int = 0) -> Records:
+        """`count` replications, for a pilot, which has no use for fewer."""
+        records = self.run(n, key, first, count)
         if len(records.steps) < count:
             raise Cancelled
         return records

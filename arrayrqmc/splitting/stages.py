@@ -21,7 +21,7 @@ from arrayrqmc.native import Floats, helper, kernel
 from arrayrqmc.native.primitives import signed, unsigned
 from arrayrqmc.native.streams import uniform
 from arrayrqmc.ordering import gather
-from arrayrqmc.splitting.resampling import balanced, multinomial, systematic, whole_children
+from arrayrqmc.splitting.resampling import balanced, multinomial, systematic
 from arrayrqmc.splitting.tally import Tally, credit
 
 #: The chains that advance together when a run goes depth first: enough to fill the vectorized
@@ -103,19 +103,21 @@ def close_stage(
 
 @helper
 def _rank_parents(engine: Engine, first: int, end: int) -> None:
-    """Put ``aside[first:end]`` in order, with equal weights in `scratch`."""
+    """Put ``aside[first:end]`` in `order`, counted from `first`. `scratch` gets equal weights."""
     for row in range(len(engine.aside)):
         copy_row(engine.aside[row][first:], engine.moved[row], end - first)
-    engine.keep[: end - first] = 1
+    for i in range(end - first):
+        engine.keep[i] = 1
     engine.sampler.rank(end - first)
-    engine.scratch[: end - first] = 1.0
+    for i in range(end - first):
+        engine.scratch[i] = 1.0
 
 
 @helper
 def _bear_children(engine: Engine, first: int, count: int) -> None:
-    order, ancestors = engine.order, engine.ancestors
+    ancestors = engine.ancestors
     for i in range(count):
-        ancestors[i] = first + order[ancestors[i]]
+        ancestors[i] += first
     gather(engine.aside, ancestors, count, engine.moved)
     begin_stage(engine, count)
 
@@ -124,18 +126,15 @@ def _bear_children(engine: Engine, first: int, count: int) -> None:
 def resample(engine: Engine, entered: int, count: int, random: bool) -> None:
     """Fill `moved` with `count` children of the chains in `aside`, in order and of weight 1."""
     _rank_parents(engine, 0, entered)
-    weights, weighted = engine.scratch[:entered], engine.rows.weight != ABSENT
-    total = float(entered)
-    if weighted:
-        for i in range(entered):
-            weights[i] = engine.aside[engine.rows.weight, engine.order[i]]
-        total = row_sum(weights, entered)
+    parents, weighted = engine.order[:entered], engine.rows.weight != ABSENT
+    weights = engine.aside[engine.rows.weight] if weighted else engine.scratch
+    total, stream = row_sum(weights, entered), engine.stream
     if random:
-        multinomial(weights, total, engine.stream, count, engine.ancestors)
+        multinomial(weights, parents, total, stream, count, engine.ancestors)
     elif engine.independent and not weighted:
-        balanced(entered, engine.stream, count, engine.ancestors)
+        balanced(parents, stream, count, engine.ancestors)
     else:
-        systematic(weights, count / total, uniform(engine.stream), count, engine.ancestors)
+        systematic(weights, parents, count / total, uniform(stream), count, engine.ancestors)
     _bear_children(engine, 0, count)
     if weighted:
         engine.moved[engine.rows.weight][:count] = 1.0
@@ -144,10 +143,9 @@ def resample(engine: Engine, entered: int, count: int, random: bool) -> None:
 @kernel
 def split(engine: Engine, first: int, end: int, factor: float) -> int:
     """Fill `moved` with about `factor` children of each of ``aside[first:end]``, and count them."""
-    offset = uniform(engine.stream)
-    count = whole_children((end - first) * factor + offset)
-    need_room(engine, count)
     _rank_parents(engine, first, end)
-    systematic(engine.scratch[: end - first], factor, offset, count, engine.ancestors)
+    parents, offset = engine.order[: end - first], uniform(engine.stream)
+    count = systematic(engine.scratch, parents, factor, offset, engine.capacity, engine.ancestors)
+    need_room(engine, count)
     _bear_children(engine, first, count)
     return count

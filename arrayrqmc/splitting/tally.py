@@ -28,6 +28,7 @@ class Tally(Struct):
     log_reached: Floats  # the weight that reached its level
     arrivals: Floats  # the chains that did
     stage_steps: Floats  # with only one stage, the simulator fills this in
+    notes: Floats  # whatever else a pilot wants to know, such as the states that were visited
     # If `observed`, `credit` leaves its arguments below and calls the observer, with its `end`.
     observer: Plugin
     observed: bool
@@ -49,6 +50,7 @@ class Records(NamedTuple):
     stage_steps: Floats
     arrivals: Floats
     log_sizes: Floats
+    notes: Floats
 
     @classmethod
     def join(cls, parts: "list[Records]") -> "Records":
@@ -71,6 +73,7 @@ def make_tally(records: Records, observer: Observer | None) -> Tally:
         log_reached=np.zeros(stages),
         arrivals=np.zeros(stages),
         stage_steps=np.zeros(stages),
+        notes=np.zeros(records.notes.shape[1]),
         observer=python_plugin(lambda end: observer(tally, end) if observer else None),
         observed=observer is not None,
     )

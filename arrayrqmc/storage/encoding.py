@@ -17,7 +17,7 @@ from arrayrqmc.splitting import Records
 from arrayrqmc.storage.learned import learned_arrays, learned_parts
 
 _TYPES = ("<f8", "<f4", "<i8", "<u4")
-# The stored names of the fields of `Records`, in their order.
+# The stored names of the fields of `Records`, in their order. Only pilots have the last, `notes`.
 _RECORDS = "steps", "scale", "heaviest", "sums", "reached", "cost", "chains", "sizes"
 _ORDER = "order."  # the prefix of a learned sort key's arrays
 
@@ -43,7 +43,7 @@ def unpack(packed: Mapping[str, Any]) -> dict[str, AnyArray]:
 
 
 def pack_records(records: Records) -> dict[str, Any]:
-    return pack(dict(zip(_RECORDS, records, strict=True)))
+    return pack(dict(zip(_RECORDS, records[:-1], strict=True)))
 
 
 def unpack_records(packed: Mapping[str, Any]) -> Records:
@@ -51,7 +51,7 @@ def unpack_records(packed: Mapping[str, Any]) -> Records:
     count = len(arrays["steps"])  # format 1 has no sizes, and one heaviest chain
     arrays = {"sizes": np.zeros((count, 0)), **arrays}
     arrays["heaviest"] = arrays["heaviest"].reshape(count, -1)
-    return Records(*(arrays[name] for name in _RECORDS))
+    return Records(*(arrays[name] for name in _RECORDS), np.zeros((count, 0)))  # type: ignore[call-arg]
 
 
 def pack_pilot(found: PilotResult) -> dict[str, Any]:

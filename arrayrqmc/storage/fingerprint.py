@@ -23,7 +23,7 @@ from arrayrqmc.native import Floats
 from arrayrqmc.native.streams import units
 from arrayrqmc.points import ExternalPoints
 from arrayrqmc.problems import Problem
-from arrayrqmc.splitting import Context, ManualEngine
+from arrayrqmc.splitting import Context, ManualEngine, manual_simulator
 from arrayrqmc.storage.learned import learned_arrays
 
 _CHAINS, _STEPS = 256, 256
@@ -88,7 +88,7 @@ def _describe(value: Any, name: str, functions: list[Output]) -> Any:
 
 def _probe(spec: ModelSpec, context: Context) -> tuple[Layout, Floats, Floats]:
     """One number for each row of the chains' table, and one for each transition's rate."""
-    probe = ManualEngine(spec, MC(), context, n=_CHAINS, capacity=_CHAINS)
+    probe = ManualEngine(manual_simulator(spec, MC(), context), _CHAINS, _CHAINS)
     layout, bits = probe.layout, np.random.Philox(key=0)
     emphasis = np.linspace(1, 2, _CHAINS)  # so that it matters which chain gave which result
     totals, states = np.zeros(layout.total), None

@@ -13,6 +13,7 @@ import numpy as np
 
 from arrayrqmc.importance.outcomes import Outcomes
 from arrayrqmc.native import Floats
+from arrayrqmc.native.arrays import join
 from arrayrqmc.pilots.learning.bisection import (
     FIRST_GRID,
     Bisector,
@@ -94,7 +95,7 @@ class Atlas:
         found = found._replace(owner=found.owner + self._states.shape[1])
         self._states = np.concatenate([self._states, states], axis=1)
         self._intervals = Intervals(*map(np.append, self._intervals, found))
-        self._moves = self._moves.joined(moves)
+        self._moves = join([self._moves, moves])
 
     def outcomes(self, log_gains: LogGains) -> Outcomes | None:
         if not self._known:

@@ -19,9 +19,10 @@ import numpy as np
 from arrayrqmc.importance.forms import Evaluator, values_at
 from arrayrqmc.importance.networks import Network
 from arrayrqmc.native import Floats, Integers, kernel
+from arrayrqmc.native.arrays import join
 from arrayrqmc.native.elementary import held
 from arrayrqmc.pilots.learning.inputs import choose_inputs
-from arrayrqmc.pilots.learning.prober import Moves, Prober
+from arrayrqmc.pilots.learning.prober import Moves, Prober, spread_points
 from arrayrqmc.pilots.learning.training import Examples, Trainer, new_network
 from arrayrqmc.pilots.pilot import Pilot
 
@@ -65,7 +66,7 @@ def _sample(prober: Prober, length: float) -> _Sample | None:
             break
         moves = prober.move(points[:-1], prober.uniforms(uniforms, points.shape[1]))
         alive, count = np.isfinite(moves.points[-1]), int(probed.sum())
-        u = prober.spread_points(uniforms, count, _PROBES)
+        u = spread_points(prober.words(uniforms, count), _PROBES)
         probes.append(prober.move(points[:-1, probed].repeat(_PROBES, axis=1), u))
         made += count
         goes_on = alive[probed] & ((step + 1) % _STRETCH > 0)
@@ -76,8 +77,9 @@ def _sample(prober: Prober, length: float) -> _Sample | None:
     if not made:
         return None
     nexts = np.concatenate(following)
-    joined = Moves(*(np.concatenate(part, axis=-1) for part in zip(*probes, strict=True)))
-    return _Sample(np.hstack(taken), np.where(nexts < made, nexts, -1), np.hstack(ratios), joined)
+    return _Sample(
+        np.hstack(taken), np.where(nexts < made, nexts, -1), np.hstack(ratios), join(probes)
+    )
 
 
 @kernel

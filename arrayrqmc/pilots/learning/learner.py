@@ -12,8 +12,15 @@ from arrayrqmc.importance.modes import no_modes
 from arrayrqmc.native import Floats
 from arrayrqmc.pilots.learning.atlas import Atlas, make_atlas
 from arrayrqmc.pilots.learning.modes import find_modes
-from arrayrqmc.pilots.learning.prober import Moves, Prober
-from arrayrqmc.pilots.learning.probes import PROBES, SteeredProber, pick, scaled_gains, wander
+from arrayrqmc.pilots.learning.prober import Moves, Prober, spread_points
+from arrayrqmc.pilots.learning.probes import (
+    PROBES,
+    SteeredProber,
+    add_logs,
+    pick,
+    scaled_gains,
+    wander,
+)
 from arrayrqmc.pilots.learning.rollouts import Rollouts, roll_out
 from arrayrqmc.pilots.learning.steering import fit_law, neutral_steering
 from arrayrqmc.pilots.learning.tilting import fit_tilts
@@ -61,7 +68,7 @@ class Learner:
 
     @form.setter
     def form(self, form: LogValues | None) -> None:
-        self._form, self._log_v = form, log_v_of(form, self.ceiling) if form else None
+        self._form, self._log_v = form, log_v_of(form, self.ceiling, self._pilot) if form else None
 
     def log_v(self, points: Floats) -> Floats:
         if self._log_v:
@@ -73,22 +80,22 @@ class Learner:
         return self.log_v(moves.points), self.top + self.prober.valuation.log_rewards(moves.payoffs)
 
     def _log_gains(self, moves: Moves) -> Floats:
-        return np.asarray(np.logaddexp(*self._appraise(moves)) + moves.log_ratios)
+        return add_logs(*self._appraise(moves)) + moves.log_ratios
 
     def _steps(self, count: float) -> int:
         return round(count * self.effort * (_SLOW if self.prober.slow else 1))
 
-    def _probe(self, count: int, starting: bool = False) -> SteeredProber:
+    def _probe(self, starting: bool = False) -> SteeredProber:
         law, outcomes = (self.steering.start, None) if starting else self.steering[1:]
         assert law
-        return SteeredProber(self.prober, law, outcomes, self._appraise, count, starting)
+        return SteeredProber(self.prober, law, outcomes, self._appraise, starting)
 
     def _starts(self, count: int) -> tuple[Floats, Floats]:
         """Live starts, in proportion to V, and their log weights."""
         if not self.steering.start:
             return np.repeat(self.prober.fixed_start(), count, axis=1), np.zeros(count)
         nowhere = np.zeros((self.prober.typed.width, count))
-        probes = self._probe(count, starting=True)(nowhere, np.zeros(count))
+        probes = self._probe(starting=True)(nowhere, np.zeros(count))
         shares, log_means = scaled_gains(probes.log_gains)
         chosen = pick(shares, self._pilot.rng)
         alive = np.isfinite(probes.points[-1, chosen]) & np.isfinite(log_means)
@@ -101,12 +108,12 @@ class Learner:
             np.zeros((self.prober.typed.width + 1, 1)) if starting else self.prober.fixed_start()
         )
         log_v = np.zeros(1) if starting else self.log_v(start)
-        probes = self._probe(count, starting)(start[:-1].repeat(count, axis=1), log_v.repeat(count))
+        probes = self._probe(starting)(start[:-1].repeat(count, axis=1), log_v.repeat(count))
         return wander(probes, log_probability - IRRELEVANT, self._pilot.rng)
 
     def calibrate(self, log_probability: float) -> None:
         """Set `top` so that V at the start is the probability."""
-        u = self.prober.spread_points(self.prober.typed.uniforms(True), 16, PROBES)
+        u = spread_points(self.prober.words(self.prober.typed.uniforms(True), 16), PROBES)
         heights = self.prober.move(None, u).points[-1]
         if (alive := np.isfinite(heights)).any():
             self.top = float(logsumexp(heights[alive])) - math.log(len(heights)) - log_probability
@@ -116,9 +123,7 @@ class Learner:
         if not self.steering.start:
             return float(self._log_gains(self.prober.launch())[0]) - self.top
         nowhere = np.zeros((self.prober.typed.width, _START_PROBES))
-        gains = self._probe(_START_PROBES, starting=True)(
-            nowhere, np.zeros(_START_PROBES)
-        ).log_gains
+        gains = self._probe(starting=True)(nowhere, np.zeros(_START_PROBES)).log_gains
         return float(logsumexp(gains)) - math.log(gains.size) - self.top
 
     def find_outcomes(self, visits: Floats) -> None:
@@ -165,13 +170,13 @@ class Learner:
         guessed = self.top + np.minimum(max(log_probability, -HIGHEST) - weights, 0)
         points = np.concatenate([starts, taken], axis=1)
         weights, log_v = np.append(start_weights, weights), np.append(self.log_v(starts), guessed)
-        return roll_out(self._probe(len(log_v)), points, weights, log_v, steps, self._pilot)
+        return roll_out(self._probe(), points, weights, log_v, steps, self._pilot)
 
     def roll_over(self, brinks: Floats) -> Rollouts:
         """Short rollouts from states, over their log weights, that are examples themselves."""
         points = np.vstack([brinks[:-1], self.prober.scores(brinks)])
         log_v, steps = self.log_v(points), _ROLLOUT_STEPS[0]
-        return roll_out(self._probe(len(log_v)), points, brinks[-1], log_v, steps, self._pilot)
+        return roll_out(self._probe(), points, brinks[-1], log_v, steps, self._pilot)
 
     def fit_values(self, rollouts: Rollouts, log_probability: float, length: float) -> float:
         """Return how far log V moved where it now matters: its largest rises, or its usual fall."""
@@ -207,8 +212,8 @@ class Learner:
         if isinstance(step, Tilts):
             step = fit_tilts(self.prober, step, points, self._log_gains, updates)
         else:
-            step = fit_law(self._probe(count), step, points, updates, self._pilot)
+            step = fit_law(self._probe(), step, points, updates, self._pilot)
         if start:
-            probe = self._probe(count, starting=True)
+            probe = self._probe(starting=True)
             start = fit_law(probe, start, np.zeros_like(points), updates, self._pilot)
         self.steering = Steering(start, step, outcomes)

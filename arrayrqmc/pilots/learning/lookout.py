@@ -24,7 +24,7 @@ from arrayrqmc.pilots.learning.atlas import make_atlas
 from arrayrqmc.pilots.learning.lookout_loop import Moments, Search, follow, send_scouts
 from arrayrqmc.pilots.learning.prober import Prober
 from arrayrqmc.pilots.learning.steering import neutral_steering
-from arrayrqmc.pilots.learning.visits import Visits, make_visits
+from arrayrqmc.pilots.learning.visits import Visits
 from arrayrqmc.splitting import (
     PATH_LIMITS,
     ManualEngine,
@@ -32,6 +32,7 @@ from arrayrqmc.splitting import (
     count_functionals,
     make_payoffs,
     make_scouts,
+    manual_simulator,
 )
 
 _DEPTH = 40.0  # minus the log of the probability at which scouts begin to fade
@@ -99,9 +100,8 @@ class Lookout:
         self._n = self._first_n = min(self._n, self._most_n)
         totals = [f"total {k}" for k in range(1 if prober.valuation.by_state else functionals)]
         extras = ("log_weight", "sum", "distance", "homing", "collected", *totals)
-        self._manual = manual = ManualEngine(
-            typed.spec, MC(), context, n=self._most_n, capacity=self._most_n + 1, extras=extras
-        )
+        simulator = manual_simulator(typed.spec, MC(), context, extras)
+        self._manual = manual = ManualEngine(simulator, self._most_n, capacity=self._most_n + 1)
         manual.seed(self._pilot.key())
         engine, layout = manual.engine, manual.layout
         self._rows = {name: layout.row_of(engine.moved, name) for name in extras}
@@ -109,7 +109,6 @@ class Lookout:
         self._moments = Moments(
             engine,
             make_payoffs(engine, layout, np.zeros(functionals)),
-            layout.row("log_weight"),
             engine.moved[self._totals.start : self._totals.stop],
             *np.zeros((6, functionals)),
         )
@@ -142,7 +141,7 @@ class Lookout:
 
     def _scout(self, steering: Steering, reach: float, visits: Visits) -> int:
         engine, prober, moments = self._manual.engine, self._prober, self._moments
-        row, u, full_steps = moments.log_weight_row, engine.request.u, _FULL_STEPS[prober.slow]
+        row, u, full_steps = engine.rows.log_weight, engine.request.u, _FULL_STEPS[prober.slow]
         if prober.typed.spec.horizon is None:
             full_steps = round(full_steps * reach)
             patience = 2 * full_steps
@@ -213,7 +212,8 @@ class Lookout:
         )
 
     def _look(self, steering: Steering, reach: float) -> Outlook:
-        moments, visits = self._moments, make_visits(self._prober.typed.width, _VISITS)
+        rows = self._prober.typed.width + 1
+        moments, visits = self._moments, Visits(np.zeros((rows, _VISITS)), np.zeros((rows, 0)))
         sums = moments.first, moments.second, moments.fourth, moments.aged
         for each in sums:
             each[:] = 0.0

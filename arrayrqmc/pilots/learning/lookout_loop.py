@@ -6,15 +6,14 @@ a at weight w adds  w ((Y + a)^k - Y^k)  to the k-th.
 
 import math
 
-from arrayrqmc.engine import ABSENT, Engine, advance_kept, draw_starts, take_starts, take_step
+from arrayrqmc.engine import Engine, advance_kept, draw_starts, take_starts, take_step
 from arrayrqmc.importance import Steerer, steer
 from arrayrqmc.native import Floats, Struct, helper, kernel
-from arrayrqmc.native.elementary import fast_exp, fast_log
+from arrayrqmc.native.elementary import fast_exp
 from arrayrqmc.pilots.learning.visits import Visits, note_visits
-from arrayrqmc.splitting import Payoffs, Scouts, add_scouts, list_amounts, mark, resample_sorted
+from arrayrqmc.splitting import Payoffs, Scouts, list_amounts, mark, resample_with_scouts
 
 _FEW_LEFT = 0.1  # the share of the paths that may still be going when the scouts give up
-_LEAST_MEAN = 1e-300  # a chain with fewer children than this has none, and needs no logarithm
 _THINNEST = 8  # the population falls to one in this many, as the paths grow long
 
 
@@ -23,7 +22,6 @@ class Moments(Struct):
 
     engine: Engine
     payoffs: Payoffs
-    log_weight_row: int
     totals: Floats  # the rows of Y in `moved`
     first: Floats
     second: Floats
@@ -71,9 +69,7 @@ def _note_extremes(moments: Moments, count: int) -> None:
 def _count(moments: Moments, count: int, starting: bool) -> float:
     """Add the latest amounts, mark the live chains, and return their weight."""
     engine, payoffs = moments.engine, moments.payoffs
-    log_weight, weight = engine.moved[moments.log_weight_row], payoffs.weight
-    for i in range(0 if starting or engine.rows.likelihood == ABSENT else count):
-        log_weight[i] += math.log(engine.moved[engine.rows.likelihood, i])
+    log_weight, weight = engine.moved[engine.rows.log_weight], payoffs.weight
     payoffs.starting = starting
     list_amounts(payoffs, count)
     mark(engine, count, math.inf)
@@ -115,24 +111,20 @@ def _restore(log_weight: Floats, count: int, total: float) -> None:
 def _resample(search: Search, count: int, m: float, alive: float, log_faded: float) -> int:
     moments, means, scouts = search.moments, search.means, search.scouts
     engine, weight = moments.engine, moments.payoffs.weight
-    log_weight = engine.moved[moments.log_weight_row]
     for i in range(count):
         means[i] = engine.keep[i] * weight[i] * (m * (1 - scouts.share) / alive)
     search.coordinate_sum[:count] = 0.0
     for row in range(len(search.coordinates)):
         for i in range(count):
             search.coordinate_sum[i] += search.coordinates[row, i]
-    add_scouts(scouts, engine, count, log_weight, log_faded, scouts.share * m, means)
-    for i in range(count):
-        log_weight[i] -= fast_log(means[i] if means[i] > _LEAST_MEAN else 1.0)
-    return resample_sorted(engine, count, means, 1.0, False)
+    return resample_with_scouts(scouts, engine, count, log_faded, scouts.share * m, means)
 
 
 @kernel
 def send_scouts(search: Search, n: int) -> int:
     """Returns the number of chains left in `moved`, with the live ones marked."""
     moments, count = search.moments, n
-    engine, row = moments.engine, moments.log_weight_row
+    engine, row = moments.engine, moments.engine.rows.log_weight
     log_faded = math.log(n) + search.log_faded
     draw_starts(engine, n)
     steer(search.at_start, n)
@@ -145,7 +137,7 @@ def send_scouts(search: Search, n: int) -> int:
             return count
         m = n * max(search.full_steps / max(engine.age, search.full_steps), 1 / _THINNEST)
         count = _resample(search, count, m, alive, log_faded)
-        note_visits(search.visits, engine, engine.live[row], count)
+        note_visits(search.visits, engine, count)
         engine.sampler.draw(count)
         steer(search.at_step, count)
         _restore(engine.live[row], count, alive)

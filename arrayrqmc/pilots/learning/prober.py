@@ -2,7 +2,9 @@
 
 import functools
 import math
-from typing import NamedTuple
+import threading
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,14 +13,28 @@ from arrayrqmc.compiler.fates import HIGHEST
 from arrayrqmc.compiler.sample import Replays
 from arrayrqmc.compiler.vectorized import score_at
 from arrayrqmc.engine import ABSENT, MC
-from arrayrqmc.native import Floats, Plugin
+from arrayrqmc.native import Floats, Words
+from arrayrqmc.native.arrays import join
+from arrayrqmc.native.spares import Spares
 from arrayrqmc.native.streams import units
+from arrayrqmc.pilots.crew import Crew, pieces
 from arrayrqmc.pilots.learning.valuation import Valuation
 from arrayrqmc.pilots.pilot import Pilot
 from arrayrqmc.points import direction_numbers
-from arrayrqmc.splitting import ManualEngine, count_functionals, list_amounts, make_payoffs
+from arrayrqmc.splitting import (
+    ManualEngine,
+    Simulator,
+    count_functionals,
+    list_amounts,
+    make_payoffs,
+    manual_simulator,
+)
 
-_BATCH = 8192  # chains stepped at a time
+T = TypeVar("T")
+
+# The most steps in a piece of work, of which half as many are worth a thread's while. A model that
+# is not compiled has no threads, and gets larger pieces that other processes can share.
+_PIECE, _LARGE_PIECE = 4096, 8192
 _MOST_ALARMS = 32  # since each adds to the inputs of a network
 
 
@@ -29,12 +45,39 @@ class Moves(NamedTuple):
     log_ratios: Floats  # of the model's own probability to the one that was used
     payoffs: Floats  # as a `Valuation` reads them
 
-    def joined(self, other: "Moves") -> "Moves":
-        return Moves(*(np.concatenate(pair, axis=-1) for pair in zip(self, other, strict=True)))
+
+class _Stepper:
+    """One thread's engine, and its means to list payoffs."""
+
+    def __init__(self, simulator: Simulator, size: int) -> None:
+        self.manual = manual = ManualEngine(simulator, size, size)
+        self._functionals = count_functionals(manual.model.typed)
+        self.payoffs = make_payoffs(manual.engine, manual.layout, np.zeros(self._functionals))
+
+    def _amounts(self, count: int, starting: bool) -> Floats:
+        """Those of the chains that have just moved."""
+        payoffs = self.payoffs
+        if not self._functionals:
+            return np.asarray(payoffs.height[None, :count] == math.inf, float)
+        payoffs.starting = starting
+        list_amounts(payoffs, count)
+        amounts = payoffs.amounts[:, :count]
+        return np.vstack([amounts, payoffs.moved[0, :count]] if payoffs.by_state else [amounts])
+
+    def move(self, crew: Crew, states: Floats | None, uniforms: Floats) -> Moves:
+        chains, rows = crew.step(self.manual, states, uniforms), self.manual.engine.rows
+        count, log_ratios = chains.shape[1], np.zeros(chains.shape[1])
+        if rows.likelihood != ABSENT and states is not None:
+            with np.errstate(divide="ignore"):
+                log_ratios = np.log(chains[rows.likelihood])
+        points = chains[[*range(self.manual.model.typed.width), rows.height]]
+        return Moves(points, log_ratios, self._amounts(count, starting=states is None))
 
 
 class Prober:
     """A model's step and start, as functions of arrays. With no states, it is the start.
+
+    If the model is compiled, any number of threads may `move` at once.
 
     Attributes
     ----------
@@ -49,43 +92,31 @@ class Prober:
     """
 
     def __init__(self, spec: ModelSpec, pilot: Pilot, extremes: bool = True) -> None:
-        self._manual = ManualEngine(spec, MC(), pilot.context, n=_BATCH, capacity=_BATCH)
-        self.model, self.pilot = self._manual.model, pilot
-        self.typed, self._engine = self.model.typed, self._manual.engine
-        self.extremes, self.slow = extremes, not (self.model.compiled or spec.chain.vectorized)
+        simulator = manual_simulator(spec, MC(), pilot.context)
+        self.model, self.typed, self.pilot = simulator.model, simulator.model.typed, pilot
+        self.extremes = extremes
         self.replays: Replays = {}
-        functionals = count_functionals(self.typed)
-        self._payoffs = make_payoffs(self._engine, self._manual.layout, np.zeros(functionals))
-        self._list_amounts = Plugin(list_amounts, self._payoffs)
-        self.valuation = Valuation.unknown(functionals, self._payoffs.by_state)
-        self._rows = [*range(self.typed.width), self._engine.rows.height]
+        self.largest_piece = size = _PIECE if self.model.compiled else _LARGE_PIECE
+        self._steppers, self._lock = Spares(lambda: _Stepper(simulator, size)), threading.Lock()
+        with self._steppers.borrowed() as stepper:
+            self.slow, by_state = stepper.manual.interpreted, stepper.payoffs.by_state
+        self.valuation = Valuation.unknown(count_functionals(self.typed), by_state)
 
-    def _amounts(self, count: int, starting: bool) -> Floats:
-        """Those of the chains that have just moved."""
-        payoffs = self._payoffs
-        if self.valuation.plain:
-            return np.asarray(payoffs.height[None, :count] == math.inf, float)
-        payoffs.starting = starting
-        self._list_amounts(count)
-        amounts = payoffs.amounts[:, :count]
-        return np.vstack([amounts, payoffs.moved[0, :count]]) if payoffs.by_state else amounts
+    def in_pieces(self, work: Callable[[slice], T], count: int, steps_each: int = 1) -> list[T]:
+        """Deal out work on a range of states, of which each takes so many steps of the model."""
+        parts = pieces(count, self.largest_piece // 2 // steps_each)
+        return self.pilot.crew.map(work, parts, threaded=self.model.compiled)
 
     def move(self, states: Floats | None, uniforms: Floats) -> Moves:
-        likelihood, total = self._engine.rows.likelihood, uniforms.shape[1]
-        points, ratios = np.empty((len(self._rows), total)), np.ones(total)
-        payoffs = np.empty((len(self._amounts(0, starting=False)), total))
-        for first in range(0, total, _BATCH):
-            part = slice(first, first + _BATCH)
-            chains = self._manual.step(
-                None if states is None else states[:, part], uniforms[:, part]
-            )
-            points[:, part] = chains[self._rows]
-            payoffs[:, part] = self._amounts(chains.shape[1], starting=states is None)
-            if likelihood != ABSENT and states is not None:
-                ratios[part] = chains[likelihood]
-        self.pilot.steps += 0 if states is None else total
-        with np.errstate(divide="ignore"):
-            return Moves(points, np.log(ratios), payoffs)
+        def move_some(part: slice) -> Moves:
+            own = None if states is None else states[:, part]
+            with self._steppers.borrowed() as stepper:
+                return stepper.move(self.pilot.crew, own, uniforms[:, part])
+
+        moves = join(self.in_pieces(move_some, uniforms.shape[1]))
+        with self._lock:
+            self.pilot.steps += 0 if states is None else uniforms.shape[1]
+        return moves
 
     def launch(self) -> Moves:
         """The move to a start that is not random."""
@@ -114,18 +145,25 @@ class Prober:
         decoded = (form.decode(column[: form.width].tolist()) for column in states.T)
         return np.clip([score_at(spec, x) for x in decoded], -HIGHEST, HIGHEST)
 
+    def words(self, dimension: int, count: int) -> Words:
+        return self.pilot.rng.integers(2**64, size=(dimension, count), dtype=np.uint64)
+
     def uniforms(self, dimension: int, count: int) -> Floats:
         """Independent ones, which are never 0 or 1."""
-        return units(self.pilot.rng.integers(2**64, size=(dimension, count), dtype=np.uint64))
+        return units(self.words(dimension, count))
 
-    def spread_points(self, dimension: int, count: int, each: int) -> Floats:
-        """`count` sets of `each` shifted Sobol' points, half of them mirror images of the rest.
 
-        The mirror cancels the noise in a diffusion's drift, which would swamp the drift itself.
-        """
-        bits = each.bit_length() - 2
-        net = np.zeros((dimension, 1, 1), np.uint64)
-        for direction in direction_numbers(dimension, max(bits, 8)).T[:bits]:
-            net = np.concatenate([net, net ^ direction[:, None, None]], axis=2)
-        shifts = self.pilot.rng.integers(2**64, size=(dimension, count, 1), dtype=np.uint64)
-        return units(np.concatenate([net, ~net], axis=2) ^ shifts).reshape(dimension, -1)
+@functools.cache
+def _mirrored_net(dimension: int, size: int) -> Words:
+    bits, net = size.bit_length() - 2, np.zeros((dimension, 1, 1), np.uint64)
+    for direction in direction_numbers(dimension, max(bits, 8)).T[:bits]:
+        net = np.concatenate([net, net ^ direction[:, None, None]], axis=2)
+    return np.concatenate([net, ~net], axis=2)
+
+
+def spread_points(shifts: Words, each: int) -> Floats:
+    """For every column of shifts, `each` Sobol' points, half of them mirror images of the rest.
+
+    The mirror cancels the noise in a diffusion's drift, which would swamp the drift itself.
+    """
+    return units(_mirrored_net(len(shifts), each) ^ shifts[:, :, None]).reshape(len(shifts), -1)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from arrayrqmc.native import Floats, Integers
+from arrayrqmc.native.arrays import join
 from arrayrqmc.pilots.learning.probes import SteeredProber, pick, scaled_gains
 from arrayrqmc.pilots.learning.visits import LEAST_HIT
 from arrayrqmc.pilots.pilot import Pilot
@@ -31,8 +32,7 @@ class Rollouts(NamedTuple):
 
     def joined(self, other: "Rollouts") -> "Rollouts":
         following = np.where(other.following < 0, -1, other.following + len(self.following))
-        parts = zip(self, other._replace(following=following), strict=True)
-        return Rollouts(*(np.concatenate(pair, axis=-1) for pair in parts))
+        return join([self, other._replace(following=following)])
 
     def least_log_probability(self) -> float:
         """A low guess from the hits, for when no population has found any."""
@@ -58,7 +58,7 @@ def roll_out(
         following = np.full(len(log_v), -1)
         made += len(log_v)
         following[going] = made + np.arange(len(going))
-        steps.append((points, log_weights, log_rewards, following))
+        steps.append(Rollouts(points, log_weights, log_rewards, following))
         probes = probe(points[:-1, going], log_v[going])
         shares, log_means = scaled_gains(probes.log_gains)
         chosen = pick(shares, pilot.rng)
@@ -67,5 +67,4 @@ def roll_out(
         dead = np.isneginf(log_means) | np.isneginf(log_worth)
         points[-1, dead] = log_rewards[dead] = -math.inf
         log_weights = log_weights[going] + np.where(dead, 0.0, log_means - log_worth)
-    steps.append((points, log_weights, log_rewards, np.full(len(log_v), -1)))
-    return Rollouts(*(np.concatenate(part, axis=-1) for part in zip(*steps, strict=True)))
+    return join([*steps, Rollouts(points, log_weights, log_rewards, np.full(len(log_v), -1))])

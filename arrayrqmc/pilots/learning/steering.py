@@ -96,22 +96,23 @@ def _stress_conjunctions(draws: Draws, shares: Floats, weights: Floats) -> None:
     The law's uniforms are independent. So tails that are each as likely as such a move should be
     would hardly ever come together. Its gain is squared, as in the variance, which raises them.
     """
-    far, shares = np.abs(draws.normal[:, : shares.size]) > _FAR, shares.ravel()
+    far, shares = np.abs(draws.normal) > _FAR, shares.ravel()
     telling = (far.sum(axis=0) > 1) & (shares > _TELLING / PROBES)
-    draws.tail_share[:, : shares.size][far & telling] = 1.0
+    draws.tail_share[far & telling] = 1.0
     weights[telling] *= PROBES * shares[telling]
 
 
 def fit_law(probe: SteeredProber, law: Law, points: Floats, updates: int, pilot: Pilot) -> Law:
     """`points` are states, each followed by its log V. `probe` must draw from `law`."""
     uniforms = len(law.tails)
-    shares, log_means = scaled_gains(probe(points[:-1], points[-1]).log_gains)
+    log_gains, draws = probe.with_draws(points[:-1], points[-1])
+    shares, log_means = scaled_gains(log_gains)
     if not np.isfinite(log_means).any():
         return law
     weights = (shares * state_weights(log_means - points[-1])[:, None]).ravel()
-    _stress_conjunctions(probe.law.draws, shares, weights)
+    _stress_conjunctions(draws, shares, weights)
     sums, tails = np.zeros((4 * uniforms, len(shares))), np.zeros((uniforms, 2, TAIL_BINS + 1))
-    _add_up(probe.law.draws, weights, sums, tails)
+    _add_up(draws, weights, sums, tails)
     tails = convolve1d(tails[:, :, :-1], _BLUR, mode="nearest") + 1e-12
     tails /= tails.sum(axis=2, keepdims=True)
     network, rate = law.network, _RATE

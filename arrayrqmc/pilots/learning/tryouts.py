@@ -4,20 +4,20 @@ A V that has gone astray herds the chains where the event seldom happens, and th
 about a mean that is too small. So a tryout counts only if its mean is not well below another's.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from arrayrqmc.compiler import Cancelled
 from arrayrqmc.engine import ArrayRQMC
 from arrayrqmc.importance import LogValues, Steering
 from arrayrqmc.native import Floats
 from arrayrqmc.pilots.learning.prober import Prober
-from arrayrqmc.pilots.learning.visits import Visits, make_visits
+from arrayrqmc.pilots.learning.visits import Sampling
 from arrayrqmc.pilots.pilot import PilotResult
-from arrayrqmc.splitting import Plan, Records, Scouting, Simulator
+from arrayrqmc.splitting import Plan, Scouting, Simulator
 
 REPLICATIONS = 8
 _VISITS, _BRINKS = 4096, 64  # states kept from a tryout
@@ -25,7 +25,8 @@ _AS_GOOD = 3  # a few replications measure a variance only to about this factor
 
 
 #: Makes the plan of a level-free run under V, or else under the user's own function.
-Planner = Callable[[PilotResult, Scouting, Visits], Plan]
+#: Other processes may need it, so it must pickle.
+Planner = Callable[[PilotResult, Scouting, Sampling], Plan]
 
 
 class Tryout(NamedTuple):
@@ -83,19 +84,16 @@ def try_out(
     replications: int = REPLICATIONS,
 ) -> Tryout:
     """It ends early, after one replication at least, if the pilot is out of time."""
-    pilot, visits = prober.pilot, make_visits(prober.typed.width, _VISITS, _BRINKS)
-    plan = planner(found._replace(log_scales=prober.valuation.stored_scales), scouting, visits)
+    pilot = prober.pilot
+    sampling = Sampling(prober.typed.width, _VISITS // replications, _BRINKS // replications)
+    found = found._replace(log_scales=prober.valuation.stored_scales)
+    make_plan = functools.partial(planner, found, scouting, sampling)
+    plan = make_plan()
     simulator = Simulator(plan, ArrayRQMC(), pilot.context, prober.replays)
-    key, parts = pilot.key(), list[Records]()
-    while len(parts) < replications and not (parts and pilot.out_of_time()):
-        parts.append(simulator.run(n, key, len(parts), 1))
-        if pilot.context.cancelled[0]:
-            raise Cancelled
-    records = Records.join(parts)
-    pilot.steps += int(records.steps.sum())
+    records = pilot.replicate(make_plan, simulator, n, replications)
     length = max(float(records.steps.mean()) / n, 1.0)
-    samples = visits.states[:, : visits.count], visits.brinks[:, : visits.hits]
-    log_reached = np.logaddexp.reduce(records.log_reached.ravel()) - math.log(len(parts))
+    samples = sampling.read(records.notes)
+    log_reached = np.logaddexp.reduce(records.log_reached.ravel()) - math.log(len(records.steps))
     logs = plan.log_found(records)
     return Tryout(
         found.importance, found.steering, n, logs, records.log_sizes, log_reached, length, *samples

@@ -70,9 +70,11 @@ class Valuation:
         return log_largest
 
     def log_rewards(self, payoffs: Floats) -> Floats:
+        if self.plain:
+            return np.where(payoffs[0] > 0, 0.0, -math.inf)
         if self.by_state:
             return np.asarray(np.log(payoffs[0]) + self.log_scales[payoffs[1].astype(int)])
-        return np.asarray(np.log(np.exp(self.log_scales) @ np.abs(payoffs)))
+        return np.asarray(np.log(np.einsum("k,ki", np.exp(self.log_scales), np.abs(payoffs))))
 
     def log_sums(self, payoffs: Floats, log_weights: Floats) -> Floats:
         """By functional, the sum of weight × |payoff|."""

@@ -21,16 +21,19 @@ from arrayrqmc.importance.forms import Evaluator, values_at
 from arrayrqmc.importance.networks import Network
 from arrayrqmc.native import Floats, kernel
 from arrayrqmc.native.elementary import fast_exp
+from arrayrqmc.pilots.crew import pieces
 from arrayrqmc.pilots.learning.inputs import choose_inputs, covers
 from arrayrqmc.pilots.learning.prober import Prober
 from arrayrqmc.pilots.learning.probes import LogV
 from arrayrqmc.pilots.learning.rollouts import Rollouts
 from arrayrqmc.pilots.learning.training import Examples, Trainer, new_network
+from arrayrqmc.pilots.pilot import Pilot
 
 IRRELEVANT = 7.0  # V need not be known where it is below exp(-7) of the probability
 _UNITS = 32, 16  # in each layer; every step of every chain pays for them
 _PASSES = 10  # times that the targets are renewed, each of which looks further ahead
 _EXAMPLES = 20_000
+_LEAST_PIECE = 4096  # points that are worth a thread's while
 _LEAST_FALL = 5.0  # that log V is allowed in a fit
 _FLUKE = 5.0  # a target counts for at most exp(5) times the network's value
 _STEEPEST = 10.0  # of one example's slope, after its weight
@@ -59,12 +62,18 @@ def _loss(batch: Examples, count: int) -> int:
     return 0
 
 
-def log_v_of(form: LogValues, ceiling: float) -> LogV:
+def log_v_of(form: LogValues, ceiling: float, pilot: Pilot) -> LogV:
     evaluate = Evaluator(form)
 
-    def log_v(points: Floats) -> Floats:
+    def of_some(points: Floats) -> Floats:
         heights = points[-1]
-        return np.where(np.isinf(heights), -math.inf, evaluate(points, heights).clip(max=ceiling))
+        return np.where(
+            np.isinf(heights), -math.inf, np.minimum(evaluate(points, heights), ceiling)
+        )
+
+    def log_v(points: Floats) -> Floats:
+        parts = [points[:, part] for part in pieces(points.shape[1], _LEAST_PIECE)]
+        return np.concatenate(pilot.crew.map(of_some, parts))
 
     return log_v
 
@@ -97,7 +106,10 @@ def fit_values(
     pilot, rows = prober.pilot, prober.typed.learned_rows
     examples = pilot.rng.permutation(usable)[:_EXAMPLES]
     points, lowest = rollouts.points[:, examples], log_probability - IRRELEVANT
-    log_v, returns = log_v_of(previous, ceiling)(rollouts.points), np.zeros(len(rollouts.following))
+    log_v, returns = (
+        log_v_of(previous, ceiling, pilot)(rollouts.points),
+        np.zeros(len(rollouts.following)),
+    )
     known = np.maximum(log_v[examples], lowest)
     # V falls at most halfway in one fit. So where no rollout gets through, it keeps its shape.
     least = np.maximum(np.minimum((known + lowest) / 2, known - _LEAST_FALL), lowest)
@@ -115,5 +127,5 @@ def fit_values(
         fitted = values_at(trainer.network, points, points[-1])
         _emphasize(trainer, np.logaddexp(returns[examples], least), fitted)
         trainer.descend(updates // _PASSES, _RATE * left / _PASSES, _RATE * (left - 1) / _PASSES)
-        log_v = log_v_of(trainer.network, ceiling)(rollouts.points)
+        log_v = log_v_of(trainer.network, ceiling, pilot)(rollouts.points)
     return trainer.network
