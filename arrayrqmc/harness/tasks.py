@@ -16,7 +16,13 @@ from arrayrqmc.errors import ReliabilityWarning, SimulationError
 from arrayrqmc.harness import arguments, seeding
 from arrayrqmc.harness.run import Replications, Run
 from arrayrqmc.harness.study import Study
-from arrayrqmc.harness.tolerance import FIRST_N, LEAST_REPLICATIONS, SIZING_REPLICATIONS, Tolerance
+from arrayrqmc.harness.tolerance import (
+    LEAST_N,
+    LEAST_REPLICATIONS,
+    REACH,
+    SIZING_REPLICATIONS,
+    Tolerance,
+)
 from arrayrqmc.methods import AnyMethod
 from arrayrqmc.methods.choice import choose_method
 from arrayrqmc.methods.crude import Crude
@@ -29,8 +35,9 @@ from arrayrqmc.splitting import Context
 from arrayrqmc.storage.checkpoints import Checkpoint, Size, open_checkpoint
 from arrayrqmc.storage.fingerprint import fingerprint
 
-# A larger n is tried only if the time left would allow this many throwaway runs of it.
-_RUNS_TO_AFFORD = 8
+_AFFORDED = 2 * LEAST_REPLICATIONS  # that the time left must allow, for a larger n to be chosen
+_LONGEST_HOP = 16  # from one trial's n to the next
+_TICK = 1e-6  # seconds, in place of a time that the clock could not tell from 0
 _CHOICES: dict[str | None, type[AnyMethod]] = {"Crude": Crude, "LevelFree": LevelFree}
 
 
@@ -148,17 +155,20 @@ def _keep_to_one_model(context: Context, store: Checkpoint) -> None:
 
 def _size_for(tolerance: Tolerance, tasks: Sequence[Task], combine: Combine, n: int | None) -> Size:
     """Find n, unless it is given, and a first count of replications, by throwaway runs."""
-    study, first_n = tasks[0].study, n or max(FIRST_N, *(task.least_n for task in tasks))
-    size = Size(first_n, LEAST_REPLICATIONS, tasks[0].found.steps)
+    study, asked = tasks[0].study, max(task.least_n for task in tasks)
+    least, trial_n = n or max(LEAST_N, asked), n or max(LEAST_N // REACH, asked)
+    size = Size(least, LEAST_REPLICATIONS, tasks[0].found.steps)
     while not study.out_of_time():
-        runs = (task.run(size.n, purpose=(seeding.SIZING, size.n)) for task in tasks)
+        runs = (task.run(trial_n, purpose=(seeding.SIZING, trial_n)) for task in tasks)
         trial = combine(*runs).extend(SIZING_REPLICATIONS)
-        size = Size(size.n, tolerance.first_count(trial), size.pilot_steps + trial.steps)
-        larger = None if n else tolerance.larger_n(trial)
-        seconds_left = study.deadline - clock.now()
-        if not larger or _RUNS_TO_AFFORD * trial.seconds * larger / size.n > seconds_left:
+        pace = max(trial.seconds, _TICK) / (trial.replications * trial_n)
+        affordable = (study.deadline - clock.now()) / (_AFFORDED * pace)
+        best = n or tolerance.best_n(trial, max(least, trial_n), affordable)
+        reached = min(best, REACH * trial_n)
+        size = Size(reached, tolerance.first_count(trial, reached), size.pilot_steps + trial.steps)
+        if best == reached:
             break
-        size = size._replace(n=larger)
+        trial_n = min(best // REACH, _LONGEST_HOP * trial_n)
     return size
 
 

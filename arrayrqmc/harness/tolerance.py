@@ -1,8 +1,8 @@
 """Choose n and the number of replications for a tolerance.
 
-Throwaway runs settle n, and predict the replications with some to spare. The run proper starts
-with that many, and never fewer than 32. It grows, by a quarter at least, only if it falls short.
-So it seldom stops on the luck of a small variance, which would shrink the interval.
+Throwaway runs at a smaller n settle n, and predict the replications with some to spare. The run
+proper starts with that many, and never fewer than 32. It grows, by a quarter at least, only if it
+falls short. So it seldom stops on the luck of a small variance, which would shrink the interval.
 """
 
 import math
@@ -17,10 +17,10 @@ from arrayrqmc.results.estimate import Estimate, scaled_values
 
 LEAST_REPLICATIONS = 32
 SIZING_REPLICATIONS = 12  # a rough variance will do, since the run proper can grow
-FIRST_N, LARGEST_N = 2**9, 2**17
-_COMFORTABLE = 100  # beyond this many replications, a larger n pays under RQMC
+LEAST_N, LARGEST_N = 2**9, 2**17
 _VARIANCE_RATE = 1.5  # array-RQMC's variance falls about as n to this power
-_MOST_DOUBLINGS = 4  # of n at a time, since that rate is only a guess
+REACH = 4  # a trial speaks for up to this many times its n, since that rate is only a guess
+_MOST_FIRST = 200  # replications that are begun on a trial's word
 _USUAL_RTOL = 0.01  # what pilots assume that an absolute tolerance comes to
 _MARGIN = 1.2  # on the predicted replications, so that the first try usually meets the tolerance
 _PATIENCE = 1024  # replications after which a mean that may well be 0 is given up on
@@ -51,7 +51,7 @@ class Tolerance:
     @property
     def effort(self) -> int:
         """About the n that the job will come to, so that pilots can work in proportion."""
-        return min(max(round(80 / (self.rtol or _USUAL_RTOL)), FIRST_N), LARGEST_N)
+        return min(max(round(80 / (self.rtol or _USUAL_RTOL)), LEAST_N), LARGEST_N)
 
     def excess(self, estimate: Estimate) -> float:
         """The half-width over the one allowed, for the worst functional. Unknown is infinite."""
@@ -65,21 +65,25 @@ class Tolerance:
     def needed(self, estimate: Estimate) -> float:
         return _MARGIN * estimate.replications * self.excess(estimate) ** 2
 
-    def larger_n(self, trial: Estimate) -> int | None:
-        """The n to try next, or None if the trial's will do."""
-        surplus = min(self.needed(trial) / _COMFORTABLE, 1e9)
-        if surplus <= 1 or trial.n >= LARGEST_N * 0.9:
-            return None
-        doublings = min(max(1, round(math.log2(surplus) / _VARIANCE_RATE)), _MOST_DOUBLINGS)
-        return min(LARGEST_N, 1 << (round(math.log2(trial.n)) + doublings))
+    def _needed_at(self, trial: Estimate, n: int) -> float:
+        needed: float = self.needed(trial) * (trial.n / n) ** _VARIANCE_RATE
+        return max(needed, LEAST_REPLICATIONS)
 
-    def first_count(self, trial: Estimate) -> int:
-        return math.ceil(min(max(self.needed(trial), LEAST_REPLICATIONS), 2 * _COMFORTABLE))
+    def best_n(self, trial: Estimate, least: int, most: float) -> int:
+        """The power of two that would take the fewest steps. A larger n pays until the least
+        replications are enough."""
+        sizes = [least]
+        while 2 * sizes[-1] <= min(most, LARGEST_N):
+            sizes.append(2 * sizes[-1])
+        return min(reversed(sizes), key=lambda n: n * self._needed_at(trial, n))
+
+    def first_count(self, trial: Estimate, n: int) -> int:
+        return math.ceil(min(self._needed_at(trial, n), _MOST_FIRST))
 
     def next_count(self, estimate: Estimate) -> int | None:
         """The replications to grow to, or None if the tolerance is met or cannot be."""
         count, excess = estimate.replications, self.excess(estimate)
-        if excess <= 1 or (math.isinf(excess) and count >= 2 * _COMFORTABLE):
+        if excess <= 1 or (math.isinf(excess) and count >= _MOST_FIRST):
             return None
         if count >= _PATIENCE and not self.atol and np.any(estimate.relative_error > _MAY_BE_ZERO):
             return None

@@ -6,7 +6,8 @@ compiling anything. Its logarithm takes one of three `forms`: one of the `surfac
 
 `steering` draws a step's uniforms from a law that leads towards the event: by a table of `outcomes`
 where the step is discrete, and otherwise from one of the `laws`, which may have several `modes`.
-A chain from rates is steered by `tilts` of them instead.
+A chain from rates is steered by `tilts` of them instead, and one of a single coordinate by
+`polygons`.
 """
 
 from arrayrqmc.importance.forms import LogValues
@@ -17,6 +18,7 @@ from arrayrqmc.importance.learned import (
     table_by_state,
     with_scores,
 )
+from arrayrqmc.importance.polygons import Polygons
 from arrayrqmc.importance.steering import Steerer, Steering, make_steerer, steer
 from arrayrqmc.importance.surfaces import Surface
 from arrayrqmc.importance.tilts import Tilts

@@ -13,6 +13,7 @@ from arrayrqmc.compiler import TypedSpec
 from arrayrqmc.importance.laws import Law, bind_law, redraw
 from arrayrqmc.importance.lookup import MISSING
 from arrayrqmc.importance.outcomes import Outcomes, bind_outcomes, evened
+from arrayrqmc.importance.polygons import Polygons, bind_polygons
 from arrayrqmc.importance.tilts import Tilts, bind_tilts
 from arrayrqmc.native import Floats, Plugin, Struct, Words, kernel
 
@@ -28,7 +29,7 @@ class Steering(NamedTuple):
     """The laws of a model's uniforms. Where a table of outcomes knows the state, it comes first."""
 
     start: Law | None = None
-    step: Law | Tilts | None = None
+    step: Law | Tilts | Polygons | None = None
     outcomes: Outcomes | None = None
 
 
@@ -50,7 +51,7 @@ def _do_nothing(data: _Nothing, count: int) -> int:
 
 
 def make_steerer(
-    law: Law | Tilts | None,
+    law: Law | Tilts | Polygons | None,
     outcomes: Outcomes | None,
     states: Floats,
     u: Floats,
@@ -68,6 +69,8 @@ def make_steerer(
     if isinstance(law, Tilts):
         assert typed
         by_law = bind_tilts(law, typed, states, log_v, u, log_weight, stream)
+    elif isinstance(law, Polygons):
+        by_law = bind_polygons(law, states, u, log_weight)
     elif law:
         assert not (outcomes and len(law.modes.chances))  # a mode redraws every uniform
         by_law = Plugin(redraw, bind_law(law, states, log_v, u, log_weight, taken))
@@ -90,6 +93,7 @@ def floored(law: AnyLaw, share: float) -> AnyLaw:
 def with_floor(steering: Steering, draws: float, length: float) -> Steering:
     """Have a path of `length` steps make about so many `draws` from the floors."""
     start, step, outcomes = steering
+    assert not isinstance(step, Polygons)  # whose floors are part of their densities
     at_start, at_step = (min(_MOST_FLOOR, draws / steps) for steps in (1, length))
     return Steering(start and floored(start, at_start), step and floored(step, at_step), outcomes)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from arrayrqmc.checks import check_function, one_of, set_fields
 from arrayrqmc.compiler import TypedSpec, infer_types, model_spec
-from arrayrqmc.importance import LearnedFunction, Steering, Surface, parts_of
+from arrayrqmc.importance import LearnedFunction, Polygons, Steering, Surface, parts_of
 from arrayrqmc.importance.forms import Tabulated
 from arrayrqmc.methods.base import Method
 from arrayrqmc.methods.level_free_loop import Guidance, level_free_plan
@@ -30,7 +30,9 @@ def _scouting(guidance: Guidance, found: PilotResult) -> Scouting:
         return Scouting(_SCOUTS if log_probability > -math.inf else 0.0, 0, log_probability)
     # An exact V has lost no route. A surface with no steering has had no scouts in its pilot: it is
     # from a checkpoint of format 1, or else they would find a trap.
-    exact = isinstance(found.importance, Tabulated)
+    exact = isinstance(found.importance, Tabulated) or (
+        found.importance and isinstance(found.steering.step, Polygons)
+    )
     unscouted = isinstance(parts_of(guide).form, Surface) and not any(found.steering)
     return Scouting(0.0 if exact or unscouted else _SCOUTS)
 

@@ -10,5 +10,5 @@ we use.
 
 from arrayrqmc.native.arrays import AnyArray, Flags, Floats, Indices, Integers, Singles, Words
 from arrayrqmc.native.kernels import helper, inline, kernel
-from arrayrqmc.native.plugins import Plugin, python_plugin
+from arrayrqmc.native.plugins import Plugin, lazy_plugin, python_plugin
 from arrayrqmc.native.structs import Struct

@@ -8,6 +8,7 @@ Besides the names here, the code that emits LLVM uses the `context` that numba h
 the compiler's passes read numba's intermediate representation (`numba_ir`) from a pass's `state`.
 """
 
+import functools
 import itertools
 import os
 import secrets
@@ -28,6 +29,7 @@ from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
 from numba.core.ir_utils import build_definitions
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 from numba.core.typed_passes import NopythonTypeInference
 from numba.core.typing import Signature, signature
@@ -116,9 +118,18 @@ def ignore_literals(dispatcher: Any) -> None:
     )
 
 
+def _needed_symbols(compiled: Any) -> list[str]:
+    """Those that a function's machine code takes from elsewhere."""
+    module = compiled.library._final_module
+    values = itertools.chain(module.functions, module.global_variables)
+    return [each.name for each in values if each.is_declaration and each.name[:5] != "llvm."]
+
+
 def reduced(compiled: Any) -> Any:
     """What to pickle of a compiled function, or None if it holds addresses of this process."""
-    return None if compiled.library.has_dynamic_globals else compiled._reduce()
+    if compiled.library.has_dynamic_globals:
+        return None
+    return compiled._reduce(), _needed_symbols(compiled)
 
 
 def serialize(compiled: Any) -> bytes | None:
@@ -127,8 +138,12 @@ def serialize(compiled: Any) -> bytes | None:
 
 def rebuild(unpickled: Any) -> Any:
     """The compiled function that was `reduced`."""
-    cpu_target.target_context.refresh()
-    return CompileResult._rebuild(cpu_target.target_context, *unpickled)
+    (parts, symbols), context = unpickled, cpu_target.target_context
+    # The second loads all that numba can compile, which takes a third of a second.
+    for define_more in (functools.partial(rtsys.initialize, context), context.refresh):
+        if not all(map(llvmlite.binding.address_of_symbol, symbols)):
+            define_more()
+    return CompileResult._rebuild(context, *parts)
 
 
 def adopt(dispatcher: Any, compiled: Any) -> None:

@@ -7,6 +7,7 @@ part is compiled only if it is used, and a part may just as well be written in P
 
 import ctypes
 import threading
+import weakref
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -70,9 +71,32 @@ class Plugin:
             error = _pending.__dict__.pop("error")
         raise error
 
+    def _become(self, other: "Plugin") -> None:
+        """Do as another does from now on, also for the structs that already hold this one."""
+        self._keep += self.data, other
+        self._target.entry, self._target.data = other._target.entry, other._target.data
+        self._call, self.data = other._call, other.data
+
     def words(self) -> tuple[Any, list[int]]:
         """How this object stands inside a struct."""
         return _PLUGIN, [self._target._address]
+
+
+def lazy_plugin(function: Callable[[S, int], int], data: S) -> Plugin:
+    """A plug-in that may never be called, and so is compiled only when it first is."""
+    dispatcher: Any = function
+    if (data._numba_type_, types.int64) in dispatcher.overloads:
+        return Plugin(function, data)
+
+    def first_call(count: int) -> int:
+        real = Plugin(function, data)
+        if stand_in := reference():
+            stand_in._become(real)
+        return real(count)
+
+    plugin = python_plugin(first_call)
+    reference = weakref.ref(plugin)  # a cycle would keep the buffers for longer than their run
+    return plugin
 
 
 def python_plugin(function: Callable[[int], int | None]) -> Plugin:

@@ -4,7 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arrayrqmc.native import Flags, Floats, Indices, Plugin, Struct, helper, inline, kernel
+from arrayrqmc.native import (
+    Flags,
+    Floats,
+    Indices,
+    Plugin,
+    Struct,
+    helper,
+    inline,
+    kernel,
+    lazy_plugin,
+)
 from arrayrqmc.native.primitives import bits_of, signed
 from arrayrqmc.native.streams import Word
 
@@ -43,7 +53,7 @@ def _list_kept(data: _Unsorted, count: int) -> int:
 
 def unsorted(chains: Sortable) -> Plugin:
     """Leave the kept chains in their present order."""
-    return Plugin(_list_kept, _Unsorted(chains))
+    return lazy_plugin(_list_kept, _Unsorted(chains))
 
 
 @helper
@@ -77,7 +87,7 @@ def _sort_and_gather(data: _Regrouping, count: int) -> int:
 
 def sorter(sort: Plugin, chains: Sortable, live: Floats) -> BoundSort:
     """Complete a sort with the plain way to regroup."""
-    return BoundSort(sort, Plugin(_sort_and_gather, _Regrouping(chains, live, sort)))
+    return BoundSort(sort, lazy_plugin(_sort_and_gather, _Regrouping(chains, live, sort)))
 
 
 @kernel
@@ -105,4 +115,4 @@ def _compact(data: _Regrouping, count: int) -> int:
 def compactor(chains: Sortable, live: Floats) -> BoundSort:
     """Leave the kept chains in their present order."""
     sort = unsorted(chains)
-    return BoundSort(sort, Plugin(_compact, _Regrouping(chains, live, sort)))
+    return BoundSort(sort, lazy_plugin(_compact, _Regrouping(chains, live, sort)))

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayrqmc.native import Plugin, Struct, helper, inline, kernel
+from arrayrqmc.native import Plugin, Struct, helper, inline, kernel, lazy_plugin
 from arrayrqmc.native.arrays import Floats, Indices, Integers, Words, padded_table, zero_indices
 from arrayrqmc.native.hashing import hash_states
 from arrayrqmc.native.primitives import LANES, fill_block, signed, unsigned
@@ -218,4 +218,4 @@ def group_sorter(chains: Sortable, live: Floats, key: Sequence[int], width: int)
         turns=np.zeros((4, _STATES + 5 * LANES), np.uint32),
     )
     work.slots[0] = _DROPPED
-    return BoundSort(Plugin(_sort, work), Plugin(_regroup, work))
+    return BoundSort(Plugin(_sort, work), lazy_plugin(_regroup, work))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arrayrqmc.native import Plugin, Struct, helper, inline, kernel
+from arrayrqmc.native import Plugin, Struct, helper, inline, kernel, lazy_plugin
 from arrayrqmc.native.arrays import Flags, Floats, Indices, Integers, Words, zero_indices
 from arrayrqmc.native.primitives import (
     LANES,
@@ -264,4 +264,4 @@ def key_sort(chains: Sortable, fields: Fields, exact: bool = False, tidy: bool =
 def key_sorter(chains: Sortable, live: Floats, fields: Fields, tidy: bool) -> BoundSort:
     """`key_sort`, with its way to regroup."""
     work = _make(chains, live, fields, False, tidy)
-    return BoundSort(Plugin(_sort, work), Plugin(_regroup, work))
+    return BoundSort(lazy_plugin(_sort, work), lazy_plugin(_regroup, work))

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
-from arrayrqmc.native import Floats, Indices, Plugin, Struct, Words, helper, kernel
+from arrayrqmc.native import Floats, Indices, Plugin, Struct, Words, helper, kernel, lazy_plugin
 from arrayrqmc.native.streams import GOLDEN, Word, mix, next_word, unit
 
 
@@ -84,7 +84,7 @@ class Independent(PointSet):
     """Plain Monte Carlo."""
 
     def bind(self, request: Request, shape: Shape) -> Plugin:
-        return Plugin(_fill, request)
+        return lazy_plugin(_fill, request)
 
 
 def power_of_two_advice(n: int) -> str | None:

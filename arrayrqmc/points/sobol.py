@@ -12,9 +12,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+import scipy
 
 from arrayrqmc.checks import one_of, set_fields
-from arrayrqmc.native import Floats, Indices, Plugin, Struct, Words, helper, kernel
+from arrayrqmc.native import Floats, Indices, Plugin, Struct, Words, cache, helper, kernel
 from arrayrqmc.native.primitives import bit_length, bits_of, signed
 from arrayrqmc.native.streams import (
     EXPONENT_BITS,
@@ -40,13 +41,10 @@ _LOW_BITS = 8  # of a point's index, whose 256 words stay in the first-level cac
 _BLOCK = 1 << _LOW_BITS
 _TREE_LEVELS = 6  # a tree of this depth has 63 coins, which one hash can supply
 _SCIPY_DIMENSIONS = 21201
+_KEPT_DIMENSIONS, _KEPT_BITS = 128, 19  # SciPy takes a twentieth of a second to give so many
 
 
-@functools.lru_cache(maxsize=16)
-def direction_numbers(dimension: int, bits: int) -> Words:
-    """One row of `bits` binary fractions a coordinate."""
-    if dimension == 1:  # van der Corput's, which spares the slow import of scipy.stats
-        return np.array([[1 << (_TOP_BIT - bit) for bit in range(bits)]], np.uint64)
+def _ask_scipy(dimension: int, bits: int) -> Words:
     from scipy.stats import qmc
 
     # In Gray-code order, point 2**(k+1) - 1 is direction number k by itself.
@@ -55,6 +53,22 @@ def direction_numbers(dimension: int, bits: int) -> Words:
         engine.fast_forward(2 ** (bit + 1) - 1 - engine.num_generated)
         rows.append(engine.random(1)[0])
     return np.ascontiguousarray(np.ldexp(rows, 64).astype(np.uint64).T)
+
+
+@functools.lru_cache(maxsize=16)
+def direction_numbers(dimension: int, bits: int) -> Words:
+    """One row of `bits` binary fractions a coordinate.
+
+    Importing `scipy.stats` takes longer than many a run, so those for a step are kept on disk.
+    """
+    if dimension == 1:  # van der Corput's
+        return np.array([[1 << (_TOP_BIT - bit) for bit in range(bits)]], np.uint64)
+    if dimension > _KEPT_DIMENSIONS or bits > _KEPT_BITS:
+        return _ask_scipy(dimension, bits)
+    name = f"sobol-{scipy.__version__}"
+    if not (content := cache.load(name)):
+        cache.save(name, content := _ask_scipy(_KEPT_DIMENSIONS, _KEPT_BITS).tobytes())
+    return np.frombuffer(content, np.uint64).reshape(-1, _KEPT_BITS)[:dimension, :bits].copy()
 
 
 class _Net(Struct):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from arrayrqmc.importance import LogValues, Steering, Surface, Tilts
+from arrayrqmc.importance import LogValues, Polygons, Steering, Surface, Tilts
 from arrayrqmc.importance.forms import Tabulated
 from arrayrqmc.importance.laws import Law
 from arrayrqmc.importance.modes import Modes
@@ -26,6 +26,7 @@ _FIELDS: dict[type, str] = {
     Steering: "start step outcomes",
     Law: "network tails floor modes",
     Tilts: "network order states listed even floor",
+    Polygons: "low high edges densities",
     Modes: "centres chances",
     Outcomes: "uniform rows states first lower upper chances",
 }
@@ -39,6 +40,8 @@ _PARTS: dict[str, type] = {
     "network": Network,
     "modes": Modes,
 }
+# What a step may have in place of a `Law`, by a field that tells which.
+_OTHER_LAWS: dict[str, type] = {"order": Tilts, "edges": Polygons}
 # A surface has no prefix, as in the first format.
 _PREFIXES: dict[type, str] = {
     Surface: "",
@@ -58,7 +61,8 @@ def _flatten(part: Any, prefix: str) -> Iterator[tuple[str, AnyArray]]:
 
 def _build(kind: type, prefix: str, arrays: Mapping[str, AnyArray]) -> Any:
     """None if nothing is stored under the prefix."""
-    kind = Tilts if kind is Law and prefix + "order" in arrays else kind
+    if kind is Law:
+        kind = next((own for name, own in _OTHER_LAWS.items() if prefix + name in arrays), Law)
     paths = {name: prefix + name for name in _FIELDS[kind].split()}
     if not any(
         key.removeprefix(prefix).partition(".")[0] in paths

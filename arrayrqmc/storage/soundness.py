@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from arrayrqmc.importance import LogValues, Steering, Surface, Tilts
+from arrayrqmc.importance import LogValues, Polygons, Steering, Surface, Tilts
 from arrayrqmc.importance.forms import Tabulated
 from arrayrqmc.importance.laws import TAIL_BINS, Law
 from arrayrqmc.importance.networks import Network
 from arrayrqmc.importance.outcomes import Outcomes
+from arrayrqmc.importance.polygons import BINS
 from arrayrqmc.importance.surfaces import SCORE, make_surface
 from arrayrqmc.native.matrices import TILE_COLUMNS
 
@@ -71,6 +72,14 @@ def _check_tilts(tilts: Tilts) -> None:
     _require(0 <= even <= 1 and 0 <= floor < 0.25, "tilts")
 
 
+def _check_polygons(polygons: Polygons) -> None:
+    low, high, edges, densities = polygons
+    _require(-np.inf < low < high < np.inf and len(densities), "polygons")
+    _require(edges.shape == densities.shape[1:] == (BINS + 1,), "polygons")
+    _require(edges[0] == 0 and edges[-1] == 1 and np.all(np.diff(edges) > 0), "polygons")
+    _require(np.all((densities > 0) & np.isfinite(densities)), "polygons")
+
+
 def _check_outcomes(outcomes: Outcomes) -> None:
     uniform, rows, states, first, lower, upper, chances = outcomes
     _require(uniform >= 0 and 0 <= rows.min() <= rows.max() < states.shape[1], "outcomes")
@@ -93,10 +102,13 @@ def check_parts(form: LogValues | None, steering: Steering) -> None:
     elif form:
         _check_network(form, 1)
     for law in filter(None, steering[:2]):
+        if isinstance(law, Law):
+            _check_law(law)
+            continue
+        _require(law is steering.step and not steering.outcomes, "steering")
         if isinstance(law, Tilts):
-            _require(law is steering.step and not steering.outcomes, "steering")
             _check_tilts(law)
         else:
-            _check_law(law)
+            _check_polygons(law)
     if steering.outcomes:
         _check_outcomes(steering.outcomes)

@@ -5,7 +5,8 @@ what a move is worth. For a mean, a `lookout` first finds how large the payoffs 
 of `lookout_loop`.
 
 A discrete chain with few states is solved exactly, by `enumeration` and its `linear_systems`.
-`bisection` finds the outcomes of each of its steps, unless rates give its `transitions`.
+`bisection` finds the outcomes of each of its steps, unless rates give its `transitions`. A
+continuous chain of one coordinate is solved on a grid, by `quadrature`.
 
 Any other goes through `rounds`. In each, one of the `tryouts` leaves a sample of its `visits`, and
 the `learner` improves on what it has. It sends `rollouts` from those states, made of `probes`, and

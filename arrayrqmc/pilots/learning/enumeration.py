@@ -15,8 +15,6 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 from scipy.special import logsumexp
 
 from arrayrqmc.importance import Steering
@@ -46,6 +44,7 @@ _FIRST_DEPTH = 14.0  # a pass lists states this far below the largest log flow, 
 # The least V, over its value at the start. No state is written off, should the list be wrong.
 _FLOOR = 1e-6
 _CHECKS = 24  # points at which the intervals of each state are checked
+_RECENT, _SHARED_EDGES = 2000, 16  # intervals, and the most of their edges that are tried first
 _TRIES = 4  # of the whole list, each on a grid with the points that the last one missed
 _UNREACHED = -1e6  # the log scale of a state that only moves of weight 0 lead to
 _ENDED = -1
@@ -75,9 +74,17 @@ class _Chain:
         self.expanded = np.append(self.expanded, np.zeros(len(self._places) - known, bool))
         return places
 
+    def _likely_grid(self) -> Integers:
+        """States often share edges, and one between adjacent points of a grid needs no search."""
+        if isinstance(self.bisector, Lister):
+            return self._grid
+        edges, counts = np.unique(self.intervals.lower[-_RECENT:], return_counts=True)
+        common = edges[(edges > 1) & (counts > 1)][:_SHARED_EDGES]
+        return np.union1d(self._grid, np.append(common - 1, common))
+
     def expand(self, chosen: Integers, flows: Floats) -> Floats:
         """List the outcomes of some states, and pass their log flows on to the frontier."""
-        found = self.bisector.intervals(self.points[:-1, chosen], self._grid)
+        found = self.bisector.intervals(self.points[:-1, chosen], self._likely_grid())
         found = found._replace(owner=chosen[found.owner])
         moves = self.bisector.move(self.points[:-1, found.owner], found.middles)
         alive = np.isfinite(moves.points[-1])
@@ -97,6 +104,9 @@ class _Chain:
 
     def solve(self) -> tuple[Floats, Floats]:
         """log V, and the log of the flow into each state of the frontier."""
+        from scipy import sparse  # which is slow to import, and is for discrete chains alone
+        from scipy.sparse.csgraph import dijkstra
+
         size, owner = len(self.expanded), self.intervals.owner
         logs = np.log(self.intervals.widths) + self.log_ratios
         alive = (self.targets != _ENDED) & (logs > -math.inf)

@@ -15,7 +15,8 @@ from arrayrqmc.compiler import (
     model_spec,
 )
 from arrayrqmc.errors import ReliabilityWarning, SimulationError
-from arrayrqmc.importance import LearnedFunction, LogValues, Steering, Surface, Tilts
+from arrayrqmc.importance import LearnedFunction, LogValues, Polygons, Steering, Surface, Tilts
+from arrayrqmc.importance.laws import Law
 from arrayrqmc.importance.steering import with_floor
 from arrayrqmc.importance.surfaces import curve_through, flat_surface
 from arrayrqmc.native import Floats
@@ -24,6 +25,7 @@ from arrayrqmc.pilots.learning.enumeration import enumerate_states
 from arrayrqmc.pilots.learning.learner import Learner
 from arrayrqmc.pilots.learning.lookout import Lookout
 from arrayrqmc.pilots.learning.prober import Prober
+from arrayrqmc.pilots.learning.quadrature import solve_on_grid
 from arrayrqmc.pilots.learning.rounds import FLOOR_DRAWS, Rounds
 from arrayrqmc.pilots.learning.steering import neutral_steering
 from arrayrqmc.pilots.learning.tryouts import Planner, best_tryout, forecast, try_out
@@ -33,6 +35,9 @@ from arrayrqmc.problems import Problem, by_rates
 from arrayrqmc.splitting import Scouting
 
 _OBJECTS_N = 64  # of the one tryout for states that are objects, which are slow
+# The tryout of a solution on a grid: its chains, the most that its log mean may be from the
+# solution's, and its largest relative error, at which rounds would do no better.
+_GRID_N, _GRID_ERROR, _TRYOUT_ERROR = 64, 0.5, 0.1
 
 
 def learned_importance(typed: TypedSpec, found: PilotResult) -> LearnedFunction:
@@ -66,6 +71,23 @@ def _for_objects(prober: Prober, planner: Planner, form: LogValues | None) -> Pi
             _OBJECTS_N,
         )
     return PilotResult(importance=form, steering=tryout.steering, forecast=forecast([tryout]))
+
+
+def _by_quadrature(prober: Prober, planner: Planner) -> PilotResult | None:
+    """The solution on a grid, if a tryout bears it out."""
+    try:
+        if (found := solve_on_grid(prober)) is None:
+            return None
+    except Exception as error:
+        if is_the_models(error):  # the grid may have states that no chain can reach
+            return None
+        raise
+    assert found.forecast
+    tryout = try_out(planner, prober, found, Scouting(0.0), _GRID_N)
+    agrees = abs(tryout.log_mean - found.forecast[0]) < _GRID_ERROR
+    if not (agrees and tryout.error < _TRYOUT_ERROR):
+        return None
+    return found._replace(forecast=forecast([tryout]))
 
 
 def _doubt(prober: Prober) -> ReliabilityWarning:
@@ -105,8 +127,9 @@ def _learn(prober: Prober, planner: Planner) -> PilotResult:
         if trap:
             prober.pilot.context.warn(ReliabilityWarning(trap))
         hopeless = trap is not None  # V would send the chains into it
-    if not (given or objects or hopeless) and (exact := enumerate_states(prober)):
-        return exact
+    solvable = not (given or objects or hopeless)
+    if solvable and (solved := enumerate_states(prober) or _by_quadrature(prober, planner)):
+        return solved
     form = None if given else _first_guess(prober)
     found = PilotResult(importance=form)
     if not hopeless:
@@ -154,13 +177,16 @@ def suits(steering: Steering, problem: Problem, pilot: Pilot) -> bool:
     """Whether a steering that was learned on some problem can serve this one."""
     chain, (start, step, outcomes) = problem.chain, steering
     width = infer_types(model_spec(problem)).width
-    if any(law.network.inputs.rows.max(initial=0) >= width for law in (start, step) if law):
+    networks = (law.network for law in (start, step) if isinstance(law, Law | Tilts))
+    if any(network.inputs.rows.max(initial=0) >= width for network in networks):
         return False
     transitions = len(rates.changes) if (rates := by_rates(chain)) else 0
     if isinstance(step, Tilts):
         return len(step.order) == transitions and step.states.shape[1] <= width
     if transitions:
         return not any(steering)
+    if isinstance(step, Polygons):
+        return chain.uniforms == width == 1
     if step and len(step.tails) != chain.uniforms:
         return False
     if start and not (callable(chain.start) and len(start.tails) == chain.start_uniforms):

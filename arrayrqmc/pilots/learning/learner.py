@@ -87,7 +87,7 @@ class Learner:
 
     def _probe(self, starting: bool = False) -> SteeredProber:
         law, outcomes = (self.steering.start, None) if starting else self.steering[1:]
-        assert law
+        assert isinstance(law, Law | Tilts)
         return SteeredProber(self.prober, law, outcomes, self._appraise, starting)
 
     def _starts(self, count: int) -> tuple[Floats, Floats]:
@@ -208,7 +208,7 @@ class Learner:
         count, updates = self._steps(_LAW_STATES), round(_LAW_UPDATES * self.effort)
         points = rollouts.points[:, self._pilot.rng.choice(live, count)]
         points[-1] = self.log_v(points)
-        assert step
+        assert isinstance(step, Law | Tilts)
         if isinstance(step, Tilts):
             step = fit_tilts(self.prober, step, points, self._log_gains, updates)
         else:

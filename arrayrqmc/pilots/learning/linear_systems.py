@@ -3,9 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import splu
 
 from arrayrqmc.native import Floats
 from arrayrqmc.pilots.learning.bisection import NotDiscrete
@@ -19,6 +16,10 @@ class Solver:
     """For the sparse matrix P of `moves`. Raises `NotDiscrete` if there is no sound solution."""
 
     def __init__(self, moves: Any) -> None:
+        from scipy import sparse  # which is slow to import, and is for discrete chains alone
+        from scipy.sparse.csgraph import reverse_cuthill_mckee
+        from scipy.sparse.linalg import splu
+
         self._moves, self._size = moves, moves.shape[0]
         self._factors: Any = None
         order = np.argsort(reverse_cuthill_mckee(sparse.csr_matrix(moves + moves.T), True))

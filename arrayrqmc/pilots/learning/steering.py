@@ -10,7 +10,7 @@ even a slight tail adds the noise of one chain at every step.
 import math
 
 import numpy as np
-from scipy.ndimage import convolve1d
+from numpy.lib.stride_tricks import sliding_window_view
 
 from arrayrqmc.importance import Steering
 from arrayrqmc.importance.laws import HIGH, LOW, SHIFT, TAIL_BINS, Draws, Law
@@ -113,7 +113,8 @@ def fit_law(probe: SteeredProber, law: Law, points: Floats, updates: int, pilot:
     _stress_conjunctions(draws, shares, weights)
     sums, tails = np.zeros((4 * uniforms, len(shares))), np.zeros((uniforms, 2, TAIL_BINS + 1))
     _add_up(draws, weights, sums, tails)
-    tails = convolve1d(tails[:, :, :-1], _BLUR, mode="nearest") + 1e-12
+    padded = np.pad(tails[:, :, :-1], [(0, 0), (0, 0), (len(_BLUR) // 2,) * 2], "edge")
+    tails = sliding_window_view(padded, len(_BLUR), axis=2) @ _BLUR + 1e-12
     tails /= tails.sum(axis=2, keepdims=True)
     network, rate = law.network, _RATE
     if not covers(network.inputs, points):
