@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from exact import at_floor, position
 from scipy.special import log_ndtr
 
 import arrayrqmc as aq
@@ -28,3 +29,16 @@ def walk(high=20.0, low=-math.inf):
 
 def log_v(x, steps, high=20.0):
     return log_ndtr((x - high) / math.sqrt(STEPS - steps))
+
+
+def laplace_step(x, u, params):
+    [down] = params
+    return x + math.log(u / down) if u < down else x - math.log((1 - u) / (1 - down))
+
+
+def laplace(threshold=20.0, down=0.7, step=laplace_step):
+    """A walk of one coordinate whose jumps are exponential, and so are its overshoots."""
+    chain, theta = aq.Chain(step, 1.0, params=(down,)), 2 * down - 1
+    top, bottom = math.exp(theta * threshold) / (1 - theta), 1 / (1 + theta)
+    event = aq.RareEvent(chain, position, threshold, stop=at_floor)
+    return event, (math.exp(theta) - bottom) / (top - bottom)

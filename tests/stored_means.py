@@ -1,8 +1,9 @@
-"""The runs behind format 2's samples of payoffs, a sort key, ties, tilts and two problems.
+"""The runs behind most of format 2's samples.
 
 Each was made with ``replications=4`` and ``rng=1``.
 """
 
+import gaussian
 import means
 import rates
 from exact import JUMP_EXACT, jump, jump_visits
@@ -14,6 +15,7 @@ _TIME = _visits[(_states > 0) & (_states < 10)].sum() / JUMP_EXACT
 _SKEWED, _SMOOTH = means.normal(base=1.0, power=1.0), means.normal(base=1.0, power=0.1)
 _QUEUE, _NEARLY_1 = means.queue(), means.normal(base=1.0, jump=-1.0, level=21.0)
 _TIMED, _UNTIMED = rates.overflow(), rates.excursion()
+_LAPLACE = gaussian.laplace()
 
 RUNS = {
     "payoffs": (aq.estimate, _SKEWED[0], {}, _SKEWED[1]),
@@ -23,4 +25,5 @@ RUNS = {
     "failure": (aq.time_to_failure, jump(), {}, _TIME),
     "tilts": (aq.estimate, _TIMED[0], {}, _TIMED[1]),
     "listed-tilts": (aq.estimate, _UNTIMED[0], {}, _UNTIMED[1]),
+    "polygons": (aq.estimate, _LAPLACE[0], {}, _LAPLACE[1]),
 }

@@ -3,6 +3,7 @@
 import sys
 import types
 
+import gaussian
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -99,4 +100,15 @@ def test_progress_is_silent_in_a_pipe_and_is_html_in_a_notebook(monkeypatch, cap
     )
     monkeypatch.setitem(sys.modules, "IPython", notebook)
     aq.estimate(birth_death(), METHOD, n=256, rng=1)
-    assert 'max="30"' in shown[0]["text/html"]
+    assert any('max="30"' in each.get("text/html", "") for each in shown)
+
+
+def test_a_pilot_shows_its_rounds(monkeypatch, capsys):
+    monkeypatch.setattr("arrayrqmc.harness.progress._REFRESH_SECONDS", 0)
+    monkeypatch.setattr("arrayrqmc.parallel.scheduler._POLL", 0.001)
+    monkeypatch.setenv("FORCE_COLOR", "1")  # so that Rich takes the pipe for a terminal
+    monkeypatch.setenv("TERM", "xterm")
+    aq.estimate(gaussian.walk()[0], n=256, rng=1, progress=True)
+    shown = capsys.readouterr().err
+    assert "pilot" in shown
+    assert "round 2" in shown

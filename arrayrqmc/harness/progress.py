@@ -16,26 +16,33 @@ def _in_notebook() -> bool:
     return hasattr(shell, "kernel")
 
 
+def _rounds(done: int) -> str:
+    return f"round {done + 1}" if done else ""
+
+
 class _TerminalBar:
-    def __init__(self, label: str, total: int) -> None:
+    def __init__(self, label: str, total: int | None) -> None:
         from rich import progress
         from rich.console import Console
 
         self._bar = progress.Progress(
             progress.TextColumn("{task.description}", markup=False),
             progress.BarColumn(),
-            progress.MofNCompleteColumn(),
-            progress.TimeRemainingColumn(),
+            *(
+                (progress.MofNCompleteColumn(), progress.TimeRemainingColumn())
+                if total
+                else (progress.TextColumn("{task.fields[rounds]}"), progress.TimeElapsedColumn())
+            ),
             console=Console(stderr=True),
             transient=True,
             auto_refresh=False,
             redirect_stdout=False,
         )
-        self._task = self._bar.add_task(label, total=total)
+        self._task = self._bar.add_task(label, total=total, rounds="")
         self._bar.start()
 
     def show(self, done: int) -> None:
-        self._bar.update(self._task, completed=done, refresh=True)
+        self._bar.update(self._task, completed=done, rounds=_rounds(done), refresh=True)
 
     def close(self) -> None:
         self._bar.stop()
@@ -44,7 +51,7 @@ class _TerminalBar:
 class _NotebookBar:
     """Plain HTML, which needs no widgets."""
 
-    def __init__(self, label: str, total: int) -> None:
+    def __init__(self, label: str, total: int | None) -> None:
         self._label, self._total = html.escape(label), total
         self._first: tuple[float, int] | None = None
         display: Any = sys.modules["IPython"].display.display
@@ -52,19 +59,24 @@ class _NotebookBar:
 
     def show(self, done: int) -> None:
         since, before = self._first = self._first or (time.perf_counter(), done)
-        pace = (time.perf_counter() - since) / (done - before) if done > before else None
-        left = "" if pace is None else f", {pace * (self._total - done):.0f} s left"
-        bar = f'<progress value="{done}" max="{self._total}"></progress>'
-        line = f"{self._label} {bar} {done}/{self._total}{left}"
-        self._handle.update({"text/html": line}, raw=True)
+        spent = time.perf_counter() - since
+        if not self._total:
+            state = f"<progress></progress> {_rounds(done)} ({spent:.0f} s)"
+        else:
+            state = f'<progress value="{done}" max="{self._total}"></progress> {done}/{self._total}'
+            if done > before:
+                state += f", {spent / (done - before) * (self._total - done):.0f} s left"
+        self._handle.update({"text/html": f"{self._label} {state}"}, raw=True)
 
     def close(self) -> None:
         self._handle.update({"text/plain": ""}, raw=True)
 
 
 @contextlib.contextmanager
-def progress_bar(show: bool | None, label: str, total: int) -> Iterator[Callable[[int], None]]:
-    """Yield a function to call with the number of replications done."""
+def progress_bar(
+    show: bool | None, label: str, total: int | None
+) -> Iterator[Callable[[int], None]]:
+    """Yield a function to call with the replications done or, with no total, a pilot's rounds."""
     watched = _in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
     wanted = watched if show is None else show
     due = time.perf_counter() + (_QUIET_SECONDS if show is None else 0)

@@ -17,6 +17,7 @@ from arrayrqmc.checks import real_number
 from arrayrqmc.compiler import Disagreement
 from arrayrqmc.engine import Sampler
 from arrayrqmc.harness import seeding
+from arrayrqmc.harness.progress import progress_bar
 from arrayrqmc.methods import AnyMethod
 from arrayrqmc.methods.auto_order import learn_order, learns_order, with_key
 from arrayrqmc.native import Words, clock
@@ -24,7 +25,7 @@ from arrayrqmc.native.kernels import require_compiler
 from arrayrqmc.parallel.crews import make_crew
 from arrayrqmc.parallel.pools import Shipment, Workers, checked_workers
 from arrayrqmc.parallel.scheduler import in_thread, wait_for
-from arrayrqmc.pilots import Job, Pilot, PilotResult
+from arrayrqmc.pilots import Drafts, Job, Pilot, PilotResult
 from arrayrqmc.problems import Problem
 from arrayrqmc.splitting import Context, Limits
 
@@ -79,17 +80,34 @@ class Study:
         halfway, crew = (clock.now() + self.deadline) / 2, make_crew(self.workers, self.context)
         return Pilot(self.context, rng, n, halfway, job, crew)
 
+    def compute_pilot(self, pilot: Pilot, function: Callable[..., T], *arguments: Any) -> T:
+        """`compute`, for a function whose last argument is a pilot, showing its progress."""
+        with progress_bar(self.progress, "pilot", total=None) as show:
+
+            def report() -> None:
+                show(pilot.rounds)
+                self.tell()
+
+            result = wait_for(in_thread(function, *arguments, pilot), report)
+        self.tell()
+        return result
+
     def run_pilot(
-        self, method: AnyMethod, samplers: Iterable[Sampler], n: int, job: Job
+        self,
+        method: AnyMethod,
+        samplers: Iterable[Sampler],
+        n: int,
+        job: Job,
+        drafts: Drafts | None = None,
     ) -> PilotResult:
         """Fit a method to the problem, and a sort key too if one of the samplers asks for it."""
         started, pilot = time.perf_counter(), self.pilot(seeding.PILOT, n, job)
-        found = self.compute(method.run_pilot, self.problem, pilot)
+        pilot.drafts = drafts or pilot.drafts
+        found = self.compute_pilot(pilot, method.run_pilot, self.problem)
         if sampler := next(filter(None, map(learns_order, samplers)), None):
             make_plan = functools.partial(method.plan, self.problem, found)
-            found = found._replace(
-                order=self.compute(learn_order, self.problem, make_plan, sampler, pilot)
-            )
+            order = self.compute_pilot(pilot, learn_order, self.problem, make_plan, sampler)
+            found = found._replace(order=order)
         return found._replace(steps=pilot.steps, seconds=time.perf_counter() - started)
 
     def ordered(self, sampler: Sampler, found: PilotResult) -> Sampler:

@@ -85,7 +85,9 @@ class Task:
             return
         if self.may_choose and not (store and store.size):
             pilot = study.pilot(seeding.CHOICE, n, job)
-            self.method, self.least_n, spans = study.compute(choose_method, study.problem, pilot)
+            self.method, self.least_n, spans = study.compute_pilot(
+                pilot, choose_method, study.problem
+            )
             self.found = PilotResult(
                 spans=spans, steps=pilot.steps, seconds=time.perf_counter() - started
             )
@@ -100,11 +102,19 @@ class Task:
                 context.warn(ReliabilityWarning(text))
             self.found = track.pilot
             return
-        found, choosing = self.study.run_pilot(self.method, [self.sampler], n, job), self.found
+
+        def unsaved(error: OSError) -> None:
+            context.warn(UserWarning(f"the pilot's rounds cannot be saved ({error.strerror})"))
+
+        drafts = store.drafts(self.part, (n, job), unsaved) if store else None
+        found = self.study.run_pilot(self.method, [self.sampler], n, job, drafts)
+        choosing = self.found
         steps, seconds = found.steps + choosing.steps, found.seconds + choosing.seconds
         self.found = found._replace(spans=choosing.spans, steps=steps, seconds=seconds)
         if track:
             track.add_pilot(self.found, list(context.warnings.values()))
+        if store and drafts and not store.journal.failure:
+            drafts.remove()
 
     def run(
         self, n: int, store: Checkpoint | None = None, purpose: tuple[int, int] | None = None

@@ -2,7 +2,7 @@
 
 `learned` has the public `LearnedFunction`, and the backend that evaluates one at every step without
 compiling anything. Its logarithm takes one of three `forms`: one of the `surfaces`, one of the
-`networks`, or a table of states with a `lookup`. A network of one number is read from its `curves`.
+`networks`, or a table of states with a `lookup`. One of a single number is read from `curves`.
 
 `steering` draws a step's uniforms from a law that leads towards the event: by a table of `outcomes`
 where the step is discrete, and otherwise from one of the `laws`, which may have several `modes`.

@@ -1,14 +1,15 @@
 """The three forms of a learned function's logarithm, behind one way to evaluate them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from arrayrqmc.importance.curves import bind_network
+from arrayrqmc.importance.curves import bind_curve, bind_network
 from arrayrqmc.importance.lookup import MISSING, StateIndex, find_states, make_index
 from arrayrqmc.importance.networks import Network
 from arrayrqmc.importance.surfaces import SCORE, Places, Surface, evaluate, make_places
 from arrayrqmc.native import Floats, Integers, Plugin, Struct, kernel
+from arrayrqmc.native.primitives import unsigned
 from arrayrqmc.native.spares import Spares
 
 _BATCH = 4096  # states, which stay in the second-level cache
@@ -40,31 +41,39 @@ def needs_score(form: LogValues, state: Floats) -> bool:
     return SCORE in rows_read(form) and not flat
 
 
-class _Evaluation(Struct):
-    form: Surface | Tabulated
+class _BoundSurface(Struct):
+    surface: Surface
     states: Floats
     scores: Floats
     out: Floats
     room: Places
-    index: StateIndex | None = None
 
 
 @kernel
-def _of_surface(data: Any, count: int) -> int:
-    evaluate(data.form, data.states, data.scores, count, data.room, data.out)
+def _of_surface(data: _BoundSurface, count: int) -> int:
+    evaluate(data.surface, data.states, data.scores, count, data.room, data.out)
     return 0
 
 
+class _BoundTable(Struct):
+    index: StateIndex
+    logs: Floats
+    elsewhere: Plugin
+    states: Floats
+    out: Floats
+
+
 @kernel
-def _of_table(data: Any, count: int) -> int:
-    out, found, logs, missing = data.out, data.index.found, data.form.logs, False
+def _of_table(data: _BoundTable, count: int) -> int:
+    out, found, logs, missing = data.out, data.index.found, data.logs, False
     find_states(data.index, data.states, count)
     for i in range(count):
         missing |= found[i] == MISSING
     if missing:
-        evaluate(data.form.elsewhere, data.states, data.scores, count, data.room, out)
+        data.elsewhere(count)
     for i in range(count):
-        out[i] = out[i] if found[i] == MISSING else logs[found[i]]
+        if found[i] != MISSING:
+            out[i] = logs[unsigned(found[i])]
     return 0
 
 
@@ -72,11 +81,13 @@ def evaluator(form: LogValues, states: Floats, scores: Floats, out: Floats) -> P
     """The plug-in that fills `out` with the form's values at these states and scores."""
     if isinstance(form, Network):
         return bind_network(form, states, scores, out[None])
-    buffers = form, states, scores, out
-    if isinstance(form, Surface):
-        return Plugin(_of_surface, _Evaluation(*buffers, make_places(form)))
-    index = make_index(rows_read(form), form.states, len(out))
-    return Plugin(_of_table, _Evaluation(*buffers, make_places(form.elsewhere), index))
+    if isinstance(form, Tabulated):
+        index = make_index(rows_read(form), form.states, len(out))
+        elsewhere = evaluator(form.elsewhere, states, scores, out)
+        return Plugin(_of_table, _BoundTable(index, form.logs, elsewhere, states, out))
+    if form.values.size == form.knots.size == form.counts[0]:  # one feature, and one term
+        return bind_curve(form, states, scores, out)
+    return Plugin(_of_surface, _BoundSurface(form, states, scores, out, make_places(form)))
 
 
 class _Buffers:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arrayrqmc.native import Flags, Floats, Plugin, Struct, helper, kernel
-from arrayrqmc.native.arrays import padded_table
+from arrayrqmc.native import Flags, Floats, Indices, Plugin, Struct, helper, kernel
+from arrayrqmc.native.arrays import padded_table, zero_indices
 from arrayrqmc.native.elementary import fast_log, held
 from arrayrqmc.native.primitives import float_min, unsigned
 from arrayrqmc.native.streams import LARGEST_UNIFORM, SMALLEST_UNIFORM
@@ -41,23 +41,29 @@ class _BoundPolygons(Struct):
     states: Floats
     u: Floats
     log_weight: Floats
-    bins: Floats  # by chain: its bin's two edges, the densities there, and the mass below its point
+    firsts: Indices  # by chain, where its row begins
+    parts: Indices  # and its place in `hints`, and then in `cumulative`
+    bins: Floats  # its bin's two edges, the densities there, and the mass below its point
 
 
 @helper
 def _find_bins(data: _BoundPolygons, count: int) -> None:
     edges, densities, cumulative, hints = data.edges, data.densities, data.cumulative, data.hints
     states, low, rows_per_unit, last_row = data.states, data.low, data.rows_per_unit, data.last_row
-    point, bins, one = data.u, data.bins, unsigned(1)
+    point, bins, firsts, parts, one = data.u, data.bins, data.firsts, data.parts, unsigned(1)
     for i in range(count):
         row = np.int32(held((states[i] - low) * rows_per_unit + 0.5, 0.0, last_row))
-        part = np.int32(point[i] * _HINTS)
-        first, k = unsigned(row * _EDGES), unsigned(hints[unsigned(row * _HINTS + part)])
-        while cumulative[first + k + one] <= point[i]:
-            k += one
+        firsts[i], parts[i] = row * _EDGES, row * _HINTS + np.int32(point[i] * _HINTS)
+    for i in range(count):
+        at, own = unsigned(firsts[i] + hints[parts[i]]), point[i]
+        while cumulative[at + one] <= own:
+            at += one
+        parts[i] = at
+    for i in range(count):
+        at = unsigned(parts[i])
+        k, left, right, below = at - firsts[i], densities[at], densities[at + one], cumulative[at]
         bins[0, i], bins[1, i] = edges[k], edges[k + one]
-        bins[2, i], bins[3, i] = densities[first + k], densities[first + k + one]
-        bins[4, i] = point[i] - cumulative[first + k]
+        bins[2, i], bins[3, i], bins[4, i] = left, right, point[i] - below
 
 
 @kernel
@@ -95,6 +101,8 @@ def bind_polygons(law: Polygons, states: Floats, u: Floats, log_weight: Floats) 
         states[0],
         u[0],
         log_weight,
+        firsts=zero_indices(len(log_weight)),
+        parts=zero_indices(len(log_weight)),
         bins=padded_table(5, len(log_weight)),
     )
     return Plugin(_redraw_by_bin, data)

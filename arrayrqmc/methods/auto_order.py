@@ -12,7 +12,7 @@ from arrayrqmc.engine import ArrayRQMC, Sampler, is_auto
 from arrayrqmc.importance import LearnedFunction, LogValues
 from arrayrqmc.methods.crude import Crude
 from arrayrqmc.methods.level_free import LevelFree
-from arrayrqmc.pilots import Pilot, PilotResult, Prober, learn_key
+from arrayrqmc.pilots import Drafts, Pilot, PilotResult, Prober, learn_key
 from arrayrqmc.problems import Problem, RareEvent
 from arrayrqmc.splitting import Plan, Simulator
 
@@ -62,7 +62,8 @@ def learn_order(
         if make_plan().learned:  # then V is the default
             return None
         # A poor V is no reason to doubt the result here, so the learner's warnings are dropped.
-        quiet = dataclasses.replace(pilot, context=dataclasses.replace(pilot.context, warnings={}))
+        context = dataclasses.replace(pilot.context, warnings={})
+        quiet = dataclasses.replace(pilot, context=context, drafts=Drafts())
         key = LevelFree(steering=False).run_pilot(problem, quiet).importance
         pilot.steps = quiet.steps
     else:

@@ -26,7 +26,7 @@ import llvmlite
 import numba
 import numpy as np
 
-from arrayrqmc.native import clock, internals
+from arrayrqmc.native import internals
 
 _PACKAGE = Path(__file__).parent.parent
 _KEPT_BUILDS = 8  # enough for a few versions and processors that share one directory
@@ -134,7 +134,6 @@ class KernelCache(internals.NullCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
         self._name = f"{function.__module__}.{function.__qualname__}"
         self._ours = _PACKAGE in Path(function.__code__.co_filename).parents
-        self._began: list[float] = []  # the times at which it began to compile
 
     def _entry(self, arguments: Any) -> str:
         return f"{self._name}-{_digest(*map(str, arguments))}"
@@ -145,11 +144,8 @@ class KernelCache(internals.NullCache):  # type: ignore[misc]
         if content := load(self._entry(arguments)):
             return internals.rebuild(pickle.loads(content))
         _announce()
-        self._began.append(clock.now())
         return None
 
     def save_overload(self, arguments: Any, compiled: Any) -> None:
         if self._ours and (content := internals.serialize(compiled)):
             save(self._entry(arguments), content)
-        if self._began:
-            clock.set_back(self._began.pop())

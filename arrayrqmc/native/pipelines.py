@@ -10,7 +10,7 @@ import gc
 from collections.abc import Iterator
 from typing import Any
 
-from arrayrqmc.native import internals
+from arrayrqmc.native import clock, internals
 
 #: numba's passes for features that no kernel uses, such as closures and array expressions.
 _UNUSED_PASSES = {
@@ -36,34 +36,22 @@ def _no_collections() -> Iterator[None]:
             gc.enable()
 
 
-class Pipeline(internals.CompilerBase):  # type: ignore[misc]
-    """numba's own passes, for a function that Python or a pointer calls."""
+class KernelPipeline(internals.CompilerBase):  # type: ignore[misc]
+    """For a function that Python or a pointer calls."""
 
     #: Whether only compiled code will call the function.
     inner = False
 
-    def passes(self, pipeline: Any) -> None:
-        """Change numba's list of passes."""
-
     def define_pipelines(self) -> list[Any]:
         self.state.library = internals.make_library(self.state, finished=not self.inner)
         pipeline = internals.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        self.passes(pipeline)
+        pipeline.passes = [each for each in pipeline.passes if each[0].name() not in _UNUSED_PASSES]
         pipeline.finalize()
         return [pipeline]
 
     def compile_extra(self, function: Any) -> Any:
-        with _no_collections():
+        with _no_collections(), clock.stopped():
             return super().compile_extra(function)
-
-
-class InnerPipeline(Pipeline):
-    inner = True
-
-
-class KernelPipeline(Pipeline):
-    def passes(self, pipeline: Any) -> None:
-        pipeline.passes = [each for each in pipeline.passes if each[0].name() not in _UNUSED_PASSES]
 
 
 class HelperPipeline(KernelPipeline):

@@ -5,8 +5,9 @@ skew or outlier.
 
 The curve visits the 2**d children of a cube in Gray-code order, and each child holds a smaller
 copy of it, reflected and with its axes exchanged so that the copies join. To locate a point, go
-down from the coarsest level. At each, note which child holds the point, then undo that child's
-reflections and exchanges on the finer digits. The digits noted are the Gray code of the position.
+down from the coarsest level. At each, the digits say which child holds the point; undo that child's
+reflections and exchanges on the finer digits. The digits that result are
+the Gray code of the position.
 """
 
 import numpy as np
@@ -22,6 +23,15 @@ from arrayrqmc.ordering.coordinates import Coordinates, find_varying, sort_along
 _DIGITS = 52  # a position must fit in a float
 
 
+def _spread_bytes() -> Words:
+    """By the number of axes and by byte, its bits set that far apart."""
+    axes, byte, bit = np.ix_(*(np.arange(size, dtype=np.uint64) for size in (_DIGITS + 1, 256, 8)))
+    return np.asarray(np.bitwise_or.reduce((byte >> bit & Word(1)) << axes * bit, axis=2))
+
+
+_SPREAD = _spread_bytes()
+
+
 class _HilbertSort(Struct):
     coordinates: Coordinates
     cells: Indices
@@ -34,35 +44,46 @@ class _HilbertSort(Struct):
 
 
 @helper
-def _descend(lead: Indices, own: Indices, level: int, codes: Words, count: int) -> None:
-    """Note one digit. If it is set, reflect the leading axis; if not, exchange the two."""
-    finer = Index((1 << level) - 1)
+def _descend(lead: Indices, own: Indices, level: int, count: int) -> None:
+    """If a digit is set, reflect the leading axis below it; if not, exchange the two axes."""
+    finer, digit = Index((1 << level) - 1), Index(1 << level)
     for i in range(count):
-        digit = (own[i] >> Index(level)) & Index(1)
-        codes[i] = (codes[i] << Word(1)) | Word(digit)
-        exchanged = Index(0) if digit else Index((lead[i] ^ own[i]) & finer)
-        own[i] ^= exchanged
-        lead[i] ^= finer if digit else exchanged
+        is_set = Index(Index(0) - Index(Index(own[i] & digit) != 0))  # all ones, or all zeros
+        first, second = lead[i], own[i]
+        exchanged = Index((first ^ second) & finer & ~is_set)
+        lead[i], own[i] = first ^ exchanged ^ (finer & is_set), second ^ exchanged
 
 
 @helper
-def _descend_lead(lead: Indices, level: int, codes: Words, count: int) -> None:
+def _descend_lead(lead: Indices, level: int, count: int) -> None:
     """`_descend` on the leading axis itself, where two names for one row would not vectorize."""
-    finer = Index((1 << level) - 1)
+    finer, digit = Index((1 << level) - 1), Index(1 << level)
     for i in range(count):
-        digit = (lead[i] >> Index(level)) & Index(1)
-        codes[i] = (codes[i] << Word(1)) | Word(digit)
-        lead[i] ^= finer if digit else Index(0)
+        lead[i] ^= finer if Index(lead[i] & digit) else Index(0)
+
+
+@helper
+def _interleave(cells: Indices, bits: int, count: int, codes: Words) -> None:
+    """Join the rows' digits, level by level from the coarsest."""
+    axes = len(cells)
+    for i in range(count):
+        codes[i] = 0
+    for axis in range(axes):
+        row, spread = cells[axis], _SPREAD[axes]
+        for level in range(0, bits, 8):
+            place = Word(level * axes + axes - 1 - axis)
+            for i in range(count):
+                codes[i] |= spread[np.uint8(row[i] >> Index(level))] << place
 
 
 @kernel
 def locate(cells: Indices, bits: int, count: int, codes: Words, positions: Floats) -> None:
     """The position on the curve of each column of `cells`, which has `bits` bits a row."""
-    codes[:count] = 0
-    for level in range(bits - 1, -1, -1):
-        _descend_lead(cells[0], level, codes, count)
+    for level in range(bits - 1, 0, -1):
+        _descend_lead(cells[0], level, count)
         for axis in range(1, len(cells)):
-            _descend(cells[0], cells[axis], level, codes, count)
+            _descend(cells[0], cells[axis], level, count)
+    _interleave(cells, bits, count, codes)
     for i in range(count):
         code = codes[i]
         for shift in range(6):  # undo the Gray code, by a running XOR over all 2**6 bits

@@ -17,8 +17,10 @@ from arrayrqmc.native import Plugin, Struct, helper, inline, kernel, lazy_plugin
 from arrayrqmc.native.arrays import Flags, Floats, Indices, Integers, Words, zero_indices
 from arrayrqmc.native.primitives import (
     LANES,
+    bits_of,
     float_max,
     float_min,
+    float_of,
     scan_block,
     signed,
     unsigned_max,
@@ -75,9 +77,10 @@ def key_range(key: Floats, keep: Flags, count: int) -> tuple[float, float]:
     """The lowest and the highest key of the kept chains."""
     lowest, highest = math.inf, -math.inf
     for i in range(count):
-        value = key[i]
-        lowest = float_min(lowest, value if keep[i] else math.inf)
-        highest = float_max(highest, value if keep[i] else -math.inf)
+        kept = Word(0) - Word(keep[i])  # all ones, or all zeros; a test would not vectorize
+        own = bits_of(key[i]) & kept
+        lowest = float_min(lowest, float_of(own | (bits_of(math.inf) & ~kept)))
+        highest = float_max(highest, float_of(own | (bits_of(-math.inf) & ~kept)))
     return lowest, highest
 
 

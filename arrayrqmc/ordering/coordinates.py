@@ -4,9 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from arrayrqmc.native import Indices, Integers, Plugin, Struct, helper
+from arrayrqmc.native import Flags, Floats, Indices, Integers, Plugin, Struct, helper
 from arrayrqmc.ordering.base import Sortable
 from arrayrqmc.ordering.by_key import key_range, key_sort
+
+_GLANCE = 64  # chains, which mostly show that a coordinate varies without a look at the rest
 
 
 class Coordinates(Struct):
@@ -32,6 +34,15 @@ def make_coordinates(
 
 
 @helper
+def _varies(values: Floats, keep: Flags, count: int) -> bool:
+    for i in range(1, min(count, _GLANCE)):
+        if keep[i] & keep[i - 1] & (values[i] != values[i - 1]):
+            return True
+    lowest, highest = key_range(values, keep, count)
+    return lowest < highest
+
+
+@helper
 def find_varying(coordinates: Coordinates, count: int) -> int:
     """List the coordinates in which the chains differ, at least one, and return how many.
 
@@ -40,8 +51,7 @@ def find_varying(coordinates: Coordinates, count: int) -> int:
     table, keep, _ = coordinates.chains
     found = coordinates.varying[0] = 0
     for k in range(len(coordinates.rows)):
-        lowest, highest = key_range(table[coordinates.rows[k]], keep, count)
-        if lowest < highest:
+        if _varies(table[coordinates.rows[k]], keep, count):
             coordinates.varying[found] = k
             found += 1
     coordinates.count = max(found, 1)

@@ -11,6 +11,7 @@ from arrayrqmc.pilots.learning.keys import learn_key
 from arrayrqmc.pilots.learning.learn import is_the_models, learn, learned_importance, suits
 from arrayrqmc.pilots.learning.lookout import Lookout, Outlook
 from arrayrqmc.pilots.learning.prober import Prober
+from arrayrqmc.pilots.learning.rounds import DRAFTED
 from arrayrqmc.pilots.learning.visits import (
     Sampling,
     Visits,
@@ -27,4 +28,4 @@ from arrayrqmc.pilots.levels import (
     per_level,
     stage_levels,
 )
-from arrayrqmc.pilots.pilot import Job, Pilot, PilotResult
+from arrayrqmc.pilots.pilot import Draft, Drafts, Job, Pilot, PilotResult

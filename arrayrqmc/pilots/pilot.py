@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,32 @@ class Job(NamedTuple):
     rtol: float | None = None
 
 
+#: A pilot's variables: numbers, text and arrays, in lists, dicts and the named tuples of `pilots`.
+Draft = dict[str, Any]
+
+
+class Drafts:
+    """Where a pilot keeps its latest round, to go on from after a crash. This one keeps nothing."""
+
+    def __init__(self) -> None:
+        self.common: Draft = {}  # added to each that is saved
+
+    def load(self) -> Draft | None:
+        return None
+
+    def save(self, draft: Draft) -> None:
+        pass
+
+
+def draft_of(owner: object, names: str) -> Draft:
+    return {name: getattr(owner, name) for name in names.split()}
+
+
+def restore(owner: object, draft: Draft) -> None:
+    for name, value in draft.items():
+        setattr(owner, name, value)
+
+
 @dataclass(eq=False)
 class Pilot:
     """The means to run a pilot, on streams of its own, for replications of about `n` chains."""
@@ -30,6 +56,7 @@ class Pilot:
     deadline: float = math.inf  # by `clock.now`
     job: Job = field(default_factory=Job)
     crew: Crew = field(default_factory=Crew)
+    drafts: Drafts = field(default_factory=Drafts)
     steps: int = 0
     rounds: int = 0  # that are done, if it learns by rounds
 

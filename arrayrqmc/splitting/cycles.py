@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from arrayrqmc.compiler import Output, infer_types, model_spec
-from arrayrqmc.engine import ABSENT, Engine, Layout, advance, copy_row, launch
+from arrayrqmc.engine import ABSENT, Engine, Layout, advance, copy_row, launch, row_sum
 from arrayrqmc.importance import LearnedFunction
 from arrayrqmc.native import Floats, Plugin, Struct, helper, kernel
 from arrayrqmc.problems import FiniteChain, SteadyState
@@ -51,7 +51,8 @@ def _weigh_arrivals(run: _Cycles, count: int) -> None:
                 visits[i] *= at_dead_end[i] if len(at_dead_end) else 0.0
     elif len(at_dead_end):
         for i in range(count):
-            run.saved_returns[0] += visits[i] * at_dead_end[i]
+            engine.scratch[i] = visits[i] * at_dead_end[i]
+        run.saved_returns[0] += row_sum(engine.scratch, count)
 
 
 @helper

@@ -16,7 +16,7 @@ import contextlib
 import json
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,6 +25,7 @@ from arrayrqmc.native.versions import versions
 from arrayrqmc.pilots import PilotResult
 from arrayrqmc.splitting import Records
 from arrayrqmc.storage import encoding
+from arrayrqmc.storage.drafts import DraftFile
 from arrayrqmc.storage.files import sync_directory
 from arrayrqmc.storage.fingerprint import matches
 from arrayrqmc.storage.journal import Journal, open_journal
@@ -167,6 +168,7 @@ class Checkpoint:
             sync_directory(self.journal.path.parent)
         if distrust and not self.distrust:
             self._write(kind="interpreted", reason=distrust)
+            self.distrust = distrust
 
     def _check(self, seed: int, n: int | None, identity: dict[str, Any]) -> None:
         stored = self._header["identity"]
@@ -183,6 +185,12 @@ class Checkpoint:
                 f"the checkpoint {str(self.journal.path)!r} is of another "
                 f"{' and '.join(differences)}; repeat the call that made it, or choose another path"
             )
+
+    def drafts(self, part: str | None, job: object, failed: Callable[[OSError], None]) -> DraftFile:
+        """The place for the rounds of a pilot, which works in proportion to its `job`."""
+        path, header = self.journal.path, self._header
+        run = json.dumps([header["seed"], header["identity"]]), part, job, self.distrust
+        return DraftFile(path.with_name(f"{path.name}.pilot-round"), run, failed)
 
     def add_size(self, size: Size) -> None:
         n, replications, pilot_steps = size

@@ -16,13 +16,13 @@ def sync_directory(directory: Path) -> None:
             os.close(descriptor)
 
 
-def replace_file(path: str | os.PathLike[str], text: str) -> None:
+def replace_file(path: str | os.PathLike[str], content: str | bytes) -> None:
     """Without the sync, the new name can reach the disk before the data does."""
     target = Path(path).resolve()
     draft = target.with_name(f".{target.name}.{secrets.token_hex(8)}")
     try:
-        with draft.open("w", encoding="utf-8") as file:
-            file.write(text)
+        with draft.open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
             file.flush()
             os.fsync(file.fileno())
         draft.replace(target)

@@ -30,6 +30,7 @@ _FIELDS: dict[type, str] = {
     Modes: "centres chances",
     Outcomes: "uniform rows states first lower upper chances",
 }
+LEARNED = tuple(_FIELDS)
 # The fields that are not arrays, but have fields of their own.
 _PARTS: dict[str, type] = {
     "inputs": Inputs,

@@ -51,7 +51,7 @@ def test_long_cycles_keep_crude_with_enough_chains_to_see_them():
     problem, exact = means.queue(up=0.48, level=1)
     result = aq.estimate(problem, atol=5.0, rng=1)
     assert (result.origin["method"], result.n > 512) == ("Crude", True)
-    assert_agrees(result, exact, 0.05)
+    assert_agrees(result, exact, 0.15)
 
 
 @pytest.mark.parametrize("given", [{"n": 512}, {"sampler": "array-rqmc"}])

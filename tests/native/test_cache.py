@@ -67,18 +67,20 @@ def test_a_damaged_entry_is_replaced(run, tmp_path, damage):
 
 
 def test_compiling_a_kernel_does_not_count_towards_a_time_limit(run, monkeypatch):
-    seconds, serialize = [0.0], internals.serialize
+    seconds, make_library = [0.0], internals.make_library
 
-    def slowly(compiled):
+    def slowly(*arguments, **options):
         seconds[0] += 60
-        return serialize(compiled)
+        assert clock.now() == 0  # as other threads see it meanwhile
+        return make_library(*arguments, **options)
 
     monkeypatch.setattr(clock, "time", types.SimpleNamespace(perf_counter=lambda: seconds[0]))
-    monkeypatch.setattr(clock, "_left_out", 0.0)
-    monkeypatch.setattr(internals, "serialize", slowly)
+    monkeypatch.setattr(clock, "_state", (0.0, None))
+    monkeypatch.setattr(internals, "make_library", slowly)
     assert run()
     seconds[0] += 2
-    assert (seconds[0], clock.now()) == (62, 2)
+    assert seconds[0] > 60
+    assert clock.now() == 2
 
 
 def test_a_failed_write_leaves_nothing(run, tmp_path, monkeypatch):

@@ -3,14 +3,18 @@
 import ctypes
 import itertools
 import pickle
+import subprocess
+import sys
+from pathlib import Path
 
 import numba
 import numpy as np
 import pytest
 from llvmlite import ir
 from numba.core.bytecode import FunctionIdentity
+from numba.core.serialize import dumps
 
-from arrayrqmc.native import internals
+from arrayrqmc.native import internals, kernel
 
 
 def add_one(x):
@@ -74,3 +78,30 @@ def test_an_attribute_that_llvmlite_does_not_know_is_written():
     function = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), []), "f")
     internals.add_attribute(function, '"key"="value"')
     assert '"key"="value"' in str(function)
+
+
+HERE = Path(__file__).parent  # from which a new process can import the functions
+LOAD = """
+import pickle, sys
+from arrayrqmc.native import internals
+print(internals.rebuild(pickle.loads(sys.stdin.buffer.read())).entry_point(3))
+print("numba.np.arraymath" in sys.modules)
+"""
+
+
+@pytest.mark.parametrize(
+    ("function", "unknown"), [(add_one, []), (lambda k: np.ones(k).size + 1, []), (add_one, ["x1"])]
+)
+def test_a_new_process_loads_the_rest_of_numba_only_for_an_unknown_symbol(function, unknown):
+    content = internals.serialize(numba.njit("i8(i8)")(function).overloads[numba.int64,])
+    parts, symbols = pickle.loads(content)
+    content = dumps((parts, symbols + unknown))
+    output = subprocess.check_output([sys.executable, "-c", LOAD], input=content, cwd=HERE)
+    assert output.decode().split() == ["4", str(bool(unknown))]
+
+
+def test_a_kernel_that_another_calls_is_compiled_only_inside_it():
+    inner = kernel(add_one)
+    assert kernel(lambda x: 2 * inner(x))(3) == 8
+    assert not inner.overloads
+    assert inner(3) == 4

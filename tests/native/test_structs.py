@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from arrayrqmc.native import Floats, Plugin, Struct, helper, kernel, python_plugin
+from arrayrqmc.native import Floats, Plugin, Struct, helper, kernel, lazy_plugin, python_plugin
 
 
 class Pair(NamedTuple):
@@ -81,3 +81,23 @@ def test_constant_arguments_share_one_compiled_version():
 
     assert total(5) == 12
     assert len(double.overloads) == 1
+
+
+class Total(Struct):
+    total: int
+
+
+class Caller(Struct):
+    inner: Plugin
+
+
+def test_a_lazy_plugin_is_compiled_by_its_first_call():
+    @kernel
+    def add(data, count):
+        data.total += count
+        return data.total
+
+    lazy = lazy_plugin(add, Total(0))
+    outer = Plugin(kernel(lambda data, count: data.inner(count)), Caller(lazy))
+    assert not add.overloads
+    assert (outer(2), outer(3), lazy(4)) == (2, 5, 9)

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from arrayrqmc.native import kernel
-from arrayrqmc.native.elementary import fast_exp, fast_log
+from arrayrqmc.native.elementary import fast_exp, fast_log, rough_exp
 
 
 @kernel
@@ -31,3 +31,15 @@ def test_they_agree_with_numpy_in_every_lane(values):
 def test_the_exponential_stays_positive_and_finite():
     exps = both([-np.inf, -1e4, 1e4, np.inf])[0]
     np.testing.assert_allclose(exps, np.exp([-700, -700, 700, 700]), rtol=1e-13)
+
+
+@kernel
+def apply_roughly(values, exps):
+    for i in range(len(values)):
+        exps[i] = rough_exp(values[i])
+
+
+def test_the_rough_exponential_has_four_digits():
+    values, exps = np.linspace(-700, 700, 10_001), np.zeros(10_001)
+    apply_roughly(values, exps)
+    np.testing.assert_allclose(exps, np.exp(values), rtol=2e-4)

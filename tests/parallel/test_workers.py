@@ -21,6 +21,7 @@ from exact import at_floor, position
 import arrayrqmc as aq
 from arrayrqmc.cli import main
 from arrayrqmc.parallel import remote
+from arrayrqmc.parallel.pools import Shipment, make_pool
 
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 
@@ -186,3 +187,27 @@ def test_an_empty_cluster_is_reported_and_max_seconds_holds():
             fixed(lambdas(), workers=client)
         with pytest.raises(aq.SimulationError, match=r"max_seconds passed.*no workers"):
             fixed(lambdas(), workers=client, max_seconds=0.2)
+
+
+def interpreted_walk():
+    chain = aq.Chain(lambda x, u: x + float(str(aq.norm_ppf(u))), 0.0)
+    return aq.RareEvent(chain, position, 9.0, horizon=4)
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore:the model runs interpreted")
+@pytest.mark.parametrize("kind", ["processes", "client"])
+def test_an_interpreted_models_pilot_runs_on_the_workers(kind, request, monkeypatch):
+    workers, tasks = request.getfixturevalue(kind), []
+
+    def receive(shipment, future, receive=Shipment.receive):
+        tasks.append(type(result := receive(shipment, future)))
+        return result
+
+    monkeypatch.setattr(Shipment, "receive", receive)
+    monkeypatch.setattr(
+        "arrayrqmc.harness.run.make_pool", lambda _, *others: make_pool(1, *others)
+    )  # so that only the pilot is seen
+    here, there = (aq.estimate(interpreted_walk(), n=64, rng=1, workers=w) for w in (1, workers))
+    assert np.array_equal(here.values, there.values)
+    assert {remote.Chunk, np.ndarray} <= set(tasks)

@@ -200,7 +200,7 @@ def test_a_new_option_changes_a_fingerprint_only_when_it_is_set():
     assert print_of(later(patience=4)) != print_of(aq.Adaptive())
 
 
-def test_files_of_version_2_for_means_times_to_failure_and_rates_open(tmp_path):
+def test_files_of_version_2_for_means_times_to_failure_and_each_steering_open(tmp_path):
     for name, (call, problem, options, exact) in stored_means.RUNS.items():
         stored = aq.load(DATA / f"result-v2-{name}.json", problem)
         path = shutil.copy(DATA / f"checkpoint-v2-{name}.jsonl", tmp_path)

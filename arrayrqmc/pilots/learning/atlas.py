@@ -23,6 +23,7 @@ from arrayrqmc.pilots.learning.bisection import (
     outcome_table,
 )
 from arrayrqmc.pilots.learning.prober import Moves, Prober
+from arrayrqmc.pilots.pilot import Draft, draft_of, restore
 
 _MOST_UNIFORMS = 4  # with more, no single one is likely to pick the move
 _TRIAL_STATES, _CHECKS = 32, 1024  # to tell whether a uniform does
@@ -47,6 +48,18 @@ class Atlas:
         self._intervals = Intervals(*np.zeros((3, 0), np.int64))
         self._moves = bisector.move(self._states, np.zeros(0, np.int64))
         self._cost = 500.0  # the steps that a state takes
+
+    def draft(self) -> Draft:
+        known = np.frombuffer(b"".join(self._known), np.uint8)
+        own = draft_of(self, "_states _intervals _moves _cost")
+        return {"own": own, "known": known, "bisector": list(self._bisector[1:])}
+
+    @classmethod
+    def restored(cls, prober: Prober, draft: Draft) -> "Atlas":
+        atlas = cls(bisector := Bisector(prober, *draft["bisector"]))
+        restore(atlas, draft["own"])
+        atlas._known = set(draft["known"].view(f"V{8 * len(bisector.rows)}").tolist())
+        return atlas
 
     def _unknown(self, states: Floats, weights: Floats) -> tuple[Floats, Floats, list[bytes]]:
         """The distinct new states, heaviest first, with their total weights and their keys."""

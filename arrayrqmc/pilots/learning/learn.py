@@ -19,7 +19,6 @@ from arrayrqmc.importance import LearnedFunction, LogValues, Polygons, Steering,
 from arrayrqmc.importance.laws import Law
 from arrayrqmc.importance.steering import with_floor
 from arrayrqmc.importance.surfaces import curve_through, flat_surface
-from arrayrqmc.native import Floats
 from arrayrqmc.pilots.learning.bisection import still_holds
 from arrayrqmc.pilots.learning.enumeration import enumerate_states
 from arrayrqmc.pilots.learning.learner import Learner
@@ -29,7 +28,7 @@ from arrayrqmc.pilots.learning.quadrature import solve_on_grid
 from arrayrqmc.pilots.learning.rounds import FLOOR_DRAWS, Rounds
 from arrayrqmc.pilots.learning.steering import neutral_steering
 from arrayrqmc.pilots.learning.tryouts import Planner, best_tryout, forecast, try_out
-from arrayrqmc.pilots.pilot import Pilot, PilotResult
+from arrayrqmc.pilots.pilot import Draft, Pilot, PilotResult
 from arrayrqmc.pilots.survey import survey
 from arrayrqmc.problems import Problem, by_rates
 from arrayrqmc.splitting import Scouting
@@ -102,23 +101,30 @@ def _doubt(prober: Prober) -> ReliabilityWarning:
     )
 
 
-def _by_rounds(
-    prober: Prober, planner: Planner, form: LogValues | None, scouted: Floats
-) -> PilotResult:
-    learner = Learner(prober, form)
-    rounds = Rounds(learner, planner, scouted)
+def _by_rounds(learner: Learner, rounds: Rounds) -> PilotResult:
+    prober = learner.prober
     settled, best = rounds.run(), best_tryout(rounds.tryouts)
-    if form and not settled and best.log_mean > -math.inf:
+    if learner.form and not settled and best.log_mean > -math.inf:
         prober.pilot.context.warn(_doubt(prober))
     return PilotResult(
         importance=best.form,
         steering=best.steering,
         forecast=forecast(rounds.tryouts),
         ceiling=learner.ceiling,
+        log_scales=prober.valuation.stored_scales,
     )
 
 
-def _learn(prober: Prober, planner: Planner) -> PilotResult:
+def _resume(prober: Prober, planner: Planner, draft: Draft) -> PilotResult:
+    learner = Learner(prober, None)
+    rounds = Rounds(learner, planner, np.zeros((0, 0)))
+    rounds.restore(draft)
+    return _by_rounds(learner, rounds)
+
+
+def _learn(prober: Prober, planner: Planner, draft: Draft | None) -> PilotResult:
+    if draft:
+        return _resume(prober, planner, draft)
     typed, valuation = prober.typed, prober.valuation
     given, objects, hopeless = typed.spec.guide, typed.form.kind == "object", False
     scouted = np.zeros((typed.width + 1, 0))
@@ -131,13 +137,10 @@ def _learn(prober: Prober, planner: Planner) -> PilotResult:
     if solvable and (solved := enumerate_states(prober) or _by_quadrature(prober, planner)):
         return solved
     form = None if given else _first_guess(prober)
-    found = PilotResult(importance=form)
-    if not hopeless:
-        found = (
-            _for_objects(prober, planner, form)
-            if objects
-            else _by_rounds(prober, planner, form, scouted)
-        )
+    if not (hopeless or objects):
+        learner = Learner(prober, form)
+        return _by_rounds(learner, Rounds(learner, planner, scouted))
+    found = PilotResult(importance=form) if hopeless else _for_objects(prober, planner, form)
     return found._replace(log_scales=valuation.stored_scales)
 
 
@@ -158,17 +161,21 @@ def learn(spec: ModelSpec, pilot: Pilot, planner: Planner, steered: bool) -> Pil
 
     A model may fail on a uniform of 1e-16, and still be fit for a run on its own law.
     """
-    prober = Prober(spec, pilot)
+    draft = pilot.drafts.load()
+    failure = draft.get("failure") if draft else None
     with np.errstate(over="ignore", under="ignore", invalid="ignore", divide="ignore"):
-        try:
-            return _learn(prober, planner)
-        except Exception as error:
-            if not is_the_models(error):
-                raise
-            failure = error
-        found = _learn(Prober(spec, pilot, extremes=False), planner)
+        if not failure:
+            prober = Prober(spec, pilot)
+            try:
+                return _learn(prober, planner, draft)
+            except Exception as error:
+                if not is_the_models(error):
+                    raise
+                failure, draft = repr(error), None
+        pilot.drafts.common["failure"] = failure
+        found = _learn(Prober(spec, pilot, extremes=False), planner, draft)
     if steered:
-        cause = f"steering is off, since the model fails on very unlikely uniforms ({failure!r})"
+        cause = f"steering is off, since the model fails on very unlikely uniforms ({failure})"
         pilot.context.warn(UserWarning(f"{cause}; mend that, or say LevelFree(steering=False)"))
     return found
 

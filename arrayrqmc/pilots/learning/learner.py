@@ -25,6 +25,7 @@ from arrayrqmc.pilots.learning.rollouts import Rollouts, roll_out
 from arrayrqmc.pilots.learning.steering import fit_law, neutral_steering
 from arrayrqmc.pilots.learning.tilting import fit_tilts
 from arrayrqmc.pilots.learning.values import IRRELEVANT, fit_values, log_v_of
+from arrayrqmc.pilots.pilot import Draft, draft_of, restore
 
 # The effort of a round. Interpreted models get `_SLOW` times as many steps.
 _EXAMPLES = 12_000  # states on rollouts, unless long paths make more
@@ -61,6 +62,20 @@ class Learner:
         self.steering = self.neutral = neutral_steering(prober, with_tails=prober.extremes)
         self._atlas: Atlas | None = None
         self._has_heights = bool(prober.typed.spec.score or prober.typed.spec.guide)
+
+    def draft(self) -> Draft:
+        return {
+            "own": draft_of(
+                self, "ceiling form top steering neutral"
+            ),  # the form needs the ceiling
+            "valuation": vars(self.prober.valuation),
+            "atlas": self._atlas.draft() if self._atlas else None,
+        }
+
+    def restore(self, draft: Draft) -> None:
+        restore(self, draft["own"])
+        restore(self.prober.valuation, draft["valuation"])
+        self._atlas = Atlas.restored(self.prober, draft["atlas"]) if draft["atlas"] else None
 
     @property
     def form(self) -> LogValues | None:

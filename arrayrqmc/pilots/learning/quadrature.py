@@ -5,7 +5,7 @@ The integral becomes a sum by the trapezoidal rule, and log V is interpolated be
 the grid. Given a guess g, the ratio W = V / g is nearly constant, so it can be interpolated
 linearly instead, which makes a linear system. Its solution gives the next guess.
 
-A grid may be too coarse for a model. So the equation is checked at states between its own.
+A grid may be too coarse for a model. So the result is checked at other states and uniforms.
 """
 
 import math
@@ -26,7 +26,9 @@ _STATES = 257  # on the grid, each of which is then a point of a surface's latti
 _WIDENINGS = 100  # of the range, by a step each, before it is taken to have no end
 _SETTLED_RANGE = 1e-3  # the last of them, over the width
 _GUESSES, _SETTLED = 12, 0.02  # the most that are made, and the change in log V that ends them
-_CHECKS, _MOST_RESIDUAL = 256, math.log(1.5)  # states, and the error in log V that one may show
+_CHECKS = 2048, 256  # states, for a fast model and for a slow one
+# The most that one of them may show: of error in log V, and of a step's factor on weight × V.
+_MOST_RESIDUAL, _MOST_WEIGHT = math.log(2), 10.0
 # As normal variates, the bins' edges go as far as floats near 1 allow. They are closest at 0.
 _FARTHEST, _STRETCH = 7.9, 2.0
 _JUMP = 2.0  # a factor between neighbouring gains
@@ -40,20 +42,20 @@ def _edges() -> Floats:
 
 
 _EDGES = _edges()
-_NODES = _EDGES.clip(SMALLEST_UNIFORM, LARGEST_UNIFORM)
 _WEIGHTS = np.convolve(np.diff(_EDGES), [0.5, 0.5])
 
 
 class _Steps(NamedTuple):
-    """Where each node of the rule leads from some states, with a row for each state."""
+    """Where some uniforms, by default the edges, lead from some states. Each has a row."""
 
     states: Floats
     heights: Floats
     log_ratios: Floats
 
     @classmethod
-    def of(cls, prober: Prober, states: Floats) -> "_Steps":
-        repeated, nodes = np.meshgrid(states, _NODES, indexing="ij")
+    def of(cls, prober: Prober, states: Floats, nodes: Floats = _EDGES) -> "_Steps":
+        inside = nodes.clip(SMALLEST_UNIFORM, LARGEST_UNIFORM)
+        repeated, nodes = np.broadcast_arrays(states[:, None], inside)
         moves = prober.move(repeated.reshape(1, -1), nodes.reshape(1, -1))
         return cls(*(row.reshape(len(states), -1) for row in (*moves.points, moves.log_ratios)))
 
@@ -114,11 +116,17 @@ def _solve(steps: _Steps, grid: Floats) -> Floats | None:
     return None
 
 
-def _holds_between(prober: Prober, steps: _Steps, grid: Floats, log_v: Floats) -> bool:
-    states = prober.pilot.rng.choice(steps.alive, _CHECKS)
-    log_gains = _Steps.of(prober, states).log_gains(grid, log_v)
-    ratios = (_WEIGHTS * np.exp(log_gains - np.interp(states, grid, log_v)[:, None])).sum(axis=1)
-    return bool(np.all(np.abs(np.log(ratios)) < _MOST_RESIDUAL))
+def _holds_between(
+    prober: Prober, states: Floats, grid: Floats, log_v: Floats, law: Polygons
+) -> bool:
+    """Whether V and the densities hold at these states, for a random point of every bin."""
+    along = prober.uniforms(len(states), BINS)
+    steps = _Steps.of(prober, states, _EDGES[:-1] + along * np.diff(_EDGES))
+    gains = np.exp(steps.log_gains(grid, log_v) - np.interp(states, grid, log_v)[:, None])
+    residuals = np.log((gains * np.diff(_EDGES)).sum(axis=1))
+    nearest = law.densities[np.rint(np.interp(states, grid, np.arange(_STATES))).astype(int)]
+    weights = gains / (nearest[:, :-1] + along * np.diff(nearest))
+    return bool(np.abs(residuals).max() < _MOST_RESIDUAL and weights.max() < _MOST_WEIGHT)
 
 
 def _polygons(steps: _Steps, grid: Floats, log_v: Floats) -> Polygons:
@@ -146,12 +154,17 @@ def solve_on_grid(prober: Prober) -> PilotResult | None:
     if math.isinf(height) or (grid := _find_grid(prober, start)) is None:
         return None
     steps = _Steps.of(prober, grid)
-    log_v = _solve(steps, grid)
-    if log_v is None or not _holds_between(prober, steps, grid, log_v):
+    if (log_v := _solve(steps, grid)) is None:
+        return None
+    law, states = (
+        _polygons(steps, grid, log_v),
+        prober.pilot.rng.choice(steps.alive, _CHECKS[prober.slow]),
+    )
+    if not _holds_between(prober, states, grid, log_v, law):
         return None
     surface = make_surface([0], [grid], [lattice_spacing(grid[0], grid[-1])], [(0, ALONE)])
     return PilotResult(
         importance=surface._replace(values=log_v),
-        steering=Steering(step=_polygons(steps, grid, log_v)),
+        steering=Steering(step=law),
         forecast=(float(np.interp(start, grid, log_v)), 0.0),
     )

@@ -13,10 +13,12 @@ import numpy as np
 from arrayrqmc.importance import Steering, Surface
 from arrayrqmc.importance.steering import with_evened, with_floor
 from arrayrqmc.native import Floats
+from arrayrqmc.pilots.learning.bisection import Intervals
 from arrayrqmc.pilots.learning.learner import ONE_STEP, Learner
+from arrayrqmc.pilots.learning.prober import Moves
 from arrayrqmc.pilots.learning.rollouts import Rollouts
 from arrayrqmc.pilots.learning.tryouts import REPLICATIONS, Planner, Tryout, best_tryout, try_out
-from arrayrqmc.pilots.pilot import PilotResult
+from arrayrqmc.pilots.pilot import Draft, PilotResult, draft_of, restore
 from arrayrqmc.splitting import Scouting
 
 _MOST_ROUNDS = 24
@@ -46,6 +48,9 @@ _EFFORT_GROWTH, _MOST_EFFORT = 1.2, 3.0  # for each round after the fourth, as a
 _FEW_HITS, _BRINKS = 4, 100  # among the rollouts of a round, and the states that make up for that
 _KEPT = 0.3  # the share of the earlier visits that stays in the sample
 
+#: The named tuples in a draft, besides the parts of a learned function.
+DRAFTED = Tryout, Intervals, Moves
+
 
 def _shifted(surface: Surface, change: float) -> Surface:
     return surface._replace(values=surface.values + change)
@@ -64,6 +69,25 @@ class Rounds:
         self._length = 10.0  # of a path; a guess until the first tryout
         self._depth = 0.0  # by which the search has lowered log V
         self._boost = 1  # of n, after tryouts that were too noisy
+        self._steps_before = self._pilot.steps  # the latest round
+
+    def _draft(self) -> Draft:
+        samples = "_log_sizes_seen _scouted _recent _brinks"
+        return {
+            "own": draft_of(
+                self, f"tryouts _changes {samples} _length _depth _boost _steps_before"
+            ),
+            "learner": self._learner.draft(),
+            "pilot": draft_of(self._pilot, "steps rounds"),
+            "rng": dict(self._pilot.rng.bit_generator.state),
+        }
+
+    def restore(self, draft: Draft) -> None:
+        """Go on from a round that an earlier process saved."""
+        restore(self, draft["own"])
+        restore(self._pilot, draft["pilot"])
+        self._learner.restore(draft["learner"])
+        self._pilot.rng.bit_generator.state = draft["rng"]
 
     def _size(self, n: float) -> int:
         """The power of two near n, or fewer for a slow model."""
@@ -192,24 +216,25 @@ class Rounds:
         least = tryout.log_mean + 3 * tryout.error + _SHORTFALL[len(self.tryouts) > _PATIENT]
         return log_seen > least and (len(self._changes) < 2 or self._learner.log_total() > least)
 
-    def _repays(self, round_steps: int) -> bool:
+    def _repays(self) -> bool:
         """Whether another round like the last might shorten the job by more than it takes."""
         works = [each.work if each.error < _NOISY else math.inf for each in self.tryouts]
         earlier = min(works[:-_STALE_ROUNDS], default=math.inf)
         improving = min(works[-_STALE_ROUNDS:]) < _GAIN * earlier
         job = self._pilot.job_steps(min(works), self._length)
+        round_steps = self._pilot.steps - self._steps_before
         return improving and job > _REPAYS * (round_steps + _TRAINING_STEPS)
 
     def run(self) -> bool:
         most = _MOST_ROUNDS if self._learner.form else _STEERING_ROUNDS
-        before = self._pilot.steps
         while True:
+            self._pilot.drafts.save(self._draft())
             latest, count = self._try_latest(), len(self.tryouts)
             if not latest.visits.size:  # no chain took a step, so there is nothing to learn
                 return True
             sound = best_tryout(self.tryouts) is latest and latest.error < _PRECISE
             sound = sound and not self._falls_short(latest)
-            if sound and self._is_calm() and not self._repays(self._pilot.steps - before):
+            if sound and self._is_calm() and not self._repays():
                 return True
             if count >= (most if self._changes else _SEARCHING_ROUNDS) or self._pilot.out_of_time():
                 # The fits of a noisy problem are seldom calm twice running.
@@ -219,6 +244,7 @@ class Rounds:
                 best = best_tryout(self.tryouts)
                 return calm and best.error < _NOISY and not self._falls_short(best)
             self._retreat_if_lost()
-            before = self._pilot.steps
+            self._steps_before = self._pilot.steps
             self._learner.effort = min(_EFFORT_GROWTH ** max(count - 4, 0), _MOST_EFFORT)
             self._improve()
+            self._pilot.rounds += 1
