@@ -178,13 +178,13 @@ def long_runs():
     )
     few, many = best(*(functools.partial(timed, tiny, replications=r) for r in (10**4, 10**5)))
     print_row(f"time of 100,000 tiny replications ({many:.2f} s) over 10,000", f"{many / few:.1f}")
-    peaks = [_peak_megabytes(tiny, replications=count) for count in (10**4, 10**5)]
+    peaks = [peak_megabytes(tiny, replications=count) for count in (10**4, 10**5)]
     print_row(
         f"their peak memory ({peaks[1]:.0f} MB) over that of 10,000", f"{peaks[1] / peaks[0]:.1f}"
     )
 
 
-def _peak_megabytes(function, *arguments, **options):
+def peak_megabytes(function, *arguments, **options):
     tracemalloc.start()
     function(*arguments, **options)
     peak = tracemalloc.get_traced_memory()[1]
@@ -222,7 +222,7 @@ def memory():
     print_header("n", "time step", "peak MB")
     for power, delta in [(18, 0.1), (20, 0.1), (22, 0.1), (18, 0.001)]:
         event = aq.models.ornstein_uhlenbeck(threshold=1, delta=delta)
-        peak = _peak_megabytes(aq.estimate, event, aq.FixedEffort(2), n=2**power, replications=1)
+        peak = peak_megabytes(aq.estimate, event, aq.FixedEffort(2), n=2**power, replications=1)
         print_row(f"2^{power}", delta, f"{peak:.0f}")
 
 

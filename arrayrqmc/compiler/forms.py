@@ -105,6 +105,8 @@ class Form:
 
     def decode(self, values: Sequence[float]) -> Any:
         """The state that these coordinates stand for."""
+        if self._is_floats:
+            return np.array(values[: self.width], float)
         typed = [
             int(value) if integer and value.is_integer() else value
             for value, integer in zip(values, self.integer, strict=False)
@@ -134,12 +136,18 @@ class Form:
         """The clean form of what a step returned, such as a tuple for a list."""
         if self.kind == "object" or self._is_clean(state):
             return state
+        if self._is_float_array(state):
+            return state.copy()  # since the step may hand out one array again and again
         return self.decode(self.encode(state))
 
     @functools.cached_property
     def _item_types(self) -> tuple[type, ...]:
         kinds = (int if integer else float for integer in self.integer)
         return tuple(bool if k in self.boolean else kind for k, kind in enumerate(kinds))
+
+    @functools.cached_property
+    def _is_floats(self) -> bool:
+        return self.kind == "array" and not any(self.integer)
 
     def _is_clean(self, state: Any) -> bool:
         """A quick test that passes most numbers and tuples, which cleaning would not change."""
@@ -152,6 +160,11 @@ class Form:
             and tuple(map(type, state)) == self._item_types
             and max(map(abs, state)) <= EXACT_INTEGERS
         )
+
+    def _is_float_array(self, state: Any) -> bool:
+        """The same for arrays."""
+        fits = type(state) is np.ndarray and state.shape == (self.width,) and state.dtype == float
+        return fits and self._is_floats
 
     def own(self, start: Any) -> Any:
         """A copy of `start` that a step may change."""

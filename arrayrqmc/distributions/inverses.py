@@ -13,6 +13,7 @@ from arrayrqmc.distributions import binomial, gamma
 from arrayrqmc.distributions.poisson import is_small, quantile, small_quantile
 from arrayrqmc.native import AnyArray, Floats, Integers, inline, kernel
 from arrayrqmc.native.elementary import fast_log, log_scaled
+from arrayrqmc.native.kernels import brief_kernel
 from arrayrqmc.native.vectors import Lanes, vector_function
 
 
@@ -99,7 +100,7 @@ def _fill_normal(u: Floats, out: Floats) -> None:
         out[i] = normal_quantile(u[i])
 
 
-@kernel
+@brief_kernel
 def _one_normal(u: float) -> float:
     return normal_quantile(u)
 

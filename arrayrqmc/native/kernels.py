@@ -41,18 +41,23 @@ def require_compiler() -> None:
 def _dispatcher(function: Callable[..., Any], **options: Any) -> Any:
     if internals.config.DISABLE_JIT:
         return _refuse
-    dispatcher = numba.njit(**options, **_OPTIONS)(function)
+    dispatcher = numba.njit(**_OPTIONS | options)(function)
     internals.ignore_literals(dispatcher)
     return dispatcher
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, nogil: bool = True) -> F:
     """Compile a function that Python, or a plug-in pointer, calls."""
-    dispatcher = _dispatcher(function, pipeline_class=KernelPipeline)
+    dispatcher = _dispatcher(function, nogil=nogil, pipeline_class=KernelPipeline)
     internals.set_cache(dispatcher, KernelCache(function))
     if not internals.config.DISABLE_JIT:
         internals.redirect_calls(dispatcher, helper(function))
     return cast(F, dispatcher)
+
+
+def brief_kernel(function: F) -> F:
+    """One that keeps the GIL, since getting it back from another thread would take far longer."""
+    return kernel(function, nogil=False)
 
 
 def helper(function: F) -> F:

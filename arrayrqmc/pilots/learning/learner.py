@@ -185,13 +185,13 @@ class Learner:
         guessed = self.top + np.minimum(max(log_probability, -HIGHEST) - weights, 0)
         points = np.concatenate([starts, taken], axis=1)
         weights, log_v = np.append(start_weights, weights), np.append(self.log_v(starts), guessed)
-        return roll_out(self._probe(), points, weights, log_v, steps, self._pilot)
+        return roll_out(self._probe(), points, weights, log_v, steps)
 
     def roll_over(self, brinks: Floats) -> Rollouts:
         """Short rollouts from states, over their log weights, that are examples themselves."""
         points = np.vstack([brinks[:-1], self.prober.scores(brinks)])
         log_v, steps = self.log_v(points), _ROLLOUT_STEPS[0]
-        return roll_out(self._probe(), points, brinks[-1], log_v, steps, self._pilot)
+        return roll_out(self._probe(), points, brinks[-1], log_v, steps)
 
     def fit_values(self, rollouts: Rollouts, log_probability: float, length: float) -> float:
         """Return how far log V moved where it now matters: its largest rises, or its usual fall."""

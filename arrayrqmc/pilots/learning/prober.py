@@ -145,8 +145,8 @@ class Prober:
         decoded = (form.decode(column[: form.width].tolist()) for column in states.T)
         return np.clip([score_at(spec, x) for x in decoded], -HIGHEST, HIGHEST)
 
-    def words(self, dimension: int, count: int) -> Words:
-        return self.pilot.rng.integers(2**64, size=(dimension, count), dtype=np.uint64)
+    def words(self, dimension: int, count: int, rng: np.random.Generator | None = None) -> Words:
+        return (rng or self.pilot.rng).integers(2**64, size=(dimension, count), dtype=np.uint64)
 
     def uniforms(self, dimension: int, count: int) -> Floats:
         """Independent ones, which are never 0 or 1."""

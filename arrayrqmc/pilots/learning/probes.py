@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
+from numpy.random import Generator
 
 from arrayrqmc.compiler import TypedSpec
 from arrayrqmc.compiler.fates import HIGHEST
@@ -65,7 +66,7 @@ class SteeredProber:
         appraise: Appraise,
         starting: bool = False,
     ) -> None:
-        self._prober, self._appraise, self._starting = prober, appraise, starting
+        self.prober, self._appraise, self._starting = prober, appraise, starting
         law = floored(law, _TAILS if prober.extremes else 0.0)
         table = outcomes and evened(outcomes, _EVEN)
         self._benches = Spares(lambda: _Bench(prober.typed, law, table, prober.largest_piece))
@@ -76,7 +77,7 @@ class SteeredProber:
         bench.steerer.log_v[:size] = np.repeat(log_v, PROBES)
         bench.u[:, :size], bench.log_weight[:size] = spread_points(shifts, PROBES), 0.0
         steer(bench.steerer, size)
-        moves = self._prober.move(
+        moves = self.prober.move(
             None if self._starting else bench.states[:, :size], bench.u[:, :size]
         )
         ahead, log_rewards = self._appraise(moves)
@@ -85,9 +86,13 @@ class SteeredProber:
         return Probes(moves.points, ahead, log_rewards, log_worth, log_gains)
 
     def _in_pieces(
-        self, states: Floats, log_v: Floats, read: Callable[[_Bench, Probes], T]
+        self,
+        states: Floats,
+        log_v: Floats,
+        read: Callable[[_Bench, Probes], T],
+        rng: Generator | None,
     ) -> list[T]:
-        shifts = self._prober.words(self._prober.typed.uniforms(self._starting), len(log_v))
+        shifts = self.prober.words(self.prober.typed.uniforms(self._starting), len(log_v), rng)
 
         def probe_some(part: slice) -> T:
             with self._benches.borrowed() as bench:
@@ -95,10 +100,11 @@ class SteeredProber:
                     bench, self._probe(bench, states[:, part], log_v[part], shifts[:, part])
                 )
 
-        return self._prober.in_pieces(probe_some, len(log_v), PROBES)
+        return self.prober.in_pieces(probe_some, len(log_v), PROBES)
 
-    def __call__(self, states: Floats, log_v: Floats) -> Probes:
-        return join(self._in_pieces(states, log_v, lambda _, probes: probes))
+    def __call__(self, states: Floats, log_v: Floats, rng: Generator | None = None) -> Probes:
+        """Callers on several threads must each bring an `rng`, in place of the pilot's."""
+        return join(self._in_pieces(states, log_v, lambda _, probes: probes, rng))
 
     def with_draws(self, states: Floats, log_v: Floats) -> tuple[Floats, Draws]:
         """The probes' log gains, and what a `Law` drew for them."""
@@ -107,7 +113,7 @@ class SteeredProber:
             size = len(probes.log_gains)
             return probes.log_gains, Draws._make(each[:, :size].copy() for each in bench.law.draws)
 
-        log_gains, draws = zip(*self._in_pieces(states, log_v, read), strict=True)
+        log_gains, draws = zip(*self._in_pieces(states, log_v, read, None), strict=True)
         return np.concatenate(log_gains), join(draws)
 
 
@@ -136,15 +142,13 @@ def state_weights(surprise: Floats) -> Floats:
     return np.asarray(weights / weights.mean())
 
 
-def pick(shares: Floats, rng: np.random.Generator) -> Integers:
+def pick(shares: Floats, rng: Generator) -> Integers:
     """One probe of each state, in proportion to its share."""
     picks = (shares.cumsum(axis=1)[:, :-1] <= rng.random((len(shares), 1))).sum(axis=1)
     return np.asarray(np.arange(len(shares)) * PROBES + picks)
 
 
-def wander(
-    probes: Probes, least_log_weight: float, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
+def wander(probes: Probes, least_log_weight: float, rng: Generator) -> tuple[Floats, Floats]:
     """For each state, a live probe whose weight could matter, whatever its V; and that weight."""
     log_weights = (probes.log_gains - probes.log_worth).reshape(-1, PROBES)
     usable = np.isfinite(probes.points[-1]).reshape(-1, PROBES) & (log_weights > least_log_weight)

@@ -5,17 +5,20 @@ weight is multiplied by the mean gain, over the worth of that probe. It is cut o
 reward's share of that worth as its chance, so that it does not linger where little is left to come.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
 
-from arrayrqmc.native import Floats, Integers
+from arrayrqmc.native import Floats, Integers, Words
 from arrayrqmc.native.arrays import join
+from arrayrqmc.pilots.crew import pieces
 from arrayrqmc.pilots.learning.probes import SteeredProber, pick, scaled_gains
 from arrayrqmc.pilots.learning.visits import LEAST_HIT
-from arrayrqmc.pilots.pilot import Pilot
+
+_LEAST_GROUP, _MOST_GROUPS = 128, 4  # each group costs Python the same time at every step
 
 
 class Rollouts(NamedTuple):
@@ -41,27 +44,44 @@ class Rollouts(NamedTuple):
 
 
 def roll_out(
+    probe: SteeredProber, points: Floats, log_weights: Floats, log_v: Floats, length: int
+) -> Rollouts:
+    """From these points, whose heights may be NaN for not known. The `log_v` need only be rough.
+
+    Groups go all the way by themselves, since one step is too little work to wake a thread for.
+    """
+    pilot, count, threaded = probe.prober.pilot, len(log_v), probe.prober.model.compiled
+
+    def roll_group(group: tuple[slice, Words]) -> Rollouts:
+        part, rng = group[0], np.random.default_rng(group[1])
+        return _roll(probe, points[:, part], log_weights[part], log_v[part], length, rng)
+
+    parts = pieces(count, max(_LEAST_GROUP, count // _MOST_GROUPS, 0 if threaded else count))
+    groups = pilot.crew.map(roll_group, [(part, pilot.key()) for part in parts])
+    return functools.reduce(Rollouts.joined, groups)
+
+
+def _roll(
     probe: SteeredProber,
     points: Floats,
     log_weights: Floats,
     log_v: Floats,
     length: int,
-    pilot: Pilot,
+    rng: np.random.Generator,
 ) -> Rollouts:
-    """From these points, whose heights may be NaN for not known. The `log_v` need only be rough."""
     steps, made, log_rewards = [], 0, np.full(len(log_v), -math.inf)
     for _ in range(length):
         stays = np.exp(log_v - np.logaddexp(log_v, log_rewards))
-        going = np.flatnonzero(~np.isinf(points[-1]) & ~(pilot.rng.random(len(stays)) > stays))
-        if not len(going) or pilot.out_of_time():
+        going = np.flatnonzero(~np.isinf(points[-1]) & ~(rng.random(len(stays)) > stays))
+        if not len(going) or probe.prober.pilot.out_of_time():
             break
         following = np.full(len(log_v), -1)
         made += len(log_v)
         following[going] = made + np.arange(len(going))
         steps.append(Rollouts(points, log_weights, log_rewards, following))
-        probes = probe(points[:-1, going], log_v[going])
+        probes = probe(points[:-1, going], log_v[going], rng)
         shares, log_means = scaled_gains(probes.log_gains)
-        chosen = pick(shares, pilot.rng)
+        chosen = pick(shares, rng)
         points, log_v = probes.points[:, chosen], probes.log_v[chosen]
         log_rewards, log_worth = probes.log_rewards[chosen], probes.log_worth[chosen]
         dead = np.isneginf(log_means) | np.isneginf(log_worth)

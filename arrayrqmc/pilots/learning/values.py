@@ -17,7 +17,7 @@ import math
 import numpy as np
 
 from arrayrqmc.importance import LogValues
-from arrayrqmc.importance.forms import Evaluator, values_at
+from arrayrqmc.importance.forms import Evaluator
 from arrayrqmc.importance.networks import Network
 from arrayrqmc.native import Floats, kernel
 from arrayrqmc.native.elementary import fast_exp
@@ -33,7 +33,7 @@ IRRELEVANT = 7.0  # V need not be known where it is below exp(-7) of the probabi
 _UNITS = 32, 16  # in each layer; every step of every chain pays for them
 _PASSES = 10  # times that the targets are renewed, each of which looks further ahead
 _EXAMPLES = 20_000
-_LEAST_PIECE = 4096  # points that are worth a thread's while
+_LEAST_PIECE = 2**13  # points that are worth a thread's while
 _LEAST_FALL = 5.0  # that log V is allowed in a fit
 _FLUKE = 5.0  # a target counts for at most exp(5) times the network's value
 _STEEPEST = 10.0  # of one example's slope, after its weight
@@ -44,13 +44,15 @@ _RATE, _FIRST_RATE = 0.004, 0.015  # Adam's, at the start of a fit and for a new
 def _returns(rollouts: Rollouts, log_v: Floats, trace: float, out: Floats) -> None:
     """log y, as a mean over all k with weights in proportion to trace ** k."""
     _, log_weights, log_rewards, following = rollouts
+    log_trace, log_rest = math.log(trace), math.log1p(-trace)
     for i in range(len(out) - 1, -1, -1):
         j = following[i]
         if j < 0:
             out[i] = log_v[i]
         else:
-            ahead = np.logaddexp(math.log(trace) + out[j], math.log1p(-trace) + log_v[j])
-            out[i] = np.logaddexp(log_rewards[j], ahead) + log_weights[j] - log_weights[i]
+            ahead = np.logaddexp(log_trace + out[j], log_rest + log_v[j])
+            worth = np.logaddexp(log_rewards[j], ahead) if log_rewards[j] > -math.inf else ahead
+            out[i] = worth + log_weights[j] - log_weights[i]
 
 
 @kernel
@@ -124,7 +126,7 @@ def fit_values(
         trainer.descend(updates, _FIRST_RATE, 0.0)
     for left in range(_PASSES, 0, -1):
         _returns(rollouts, log_v, 1 - 1 / reach, returns)
-        fitted = values_at(trainer.network, points, points[-1])
+        fitted = log_v_of(trainer.network, math.inf, pilot)(points)
         _emphasize(trainer, np.logaddexp(returns[examples], least), fitted)
         trainer.descend(updates // _PASSES, _RATE * left / _PASSES, _RATE * (left - 1) / _PASSES)
         log_v = log_v_of(trainer.network, ceiling, pilot)(rollouts.points)
