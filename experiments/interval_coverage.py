@@ -23,7 +23,7 @@ def cases():
     return {
         "walk with jumps": (*development_set()["walk with jumps"], 0.02),
         "tandem (1, 4, 2), L = 15": (queues, queues.exact, 0.03),
-        "Ornstein-Uhlenbeck, L = 3": (diffusion, diffusion.exact, 0.05),
+        "Ornstein-Uhlenbeck, L = 3": (diffusion, diffusion.exact, 0.003),
         "reliable system": (*hard.reliable_system(), 0.02),
         "common cause": (*hard.common_cause(), 0.02),
         "misleading score": (*hard.misleading_score(), 0.02),
@@ -50,7 +50,7 @@ def main():
     print(f"{seeds} seeds, one worker; {processor()}")
     print_header("event", "rtol", "mean / exact ± s.e.", "covered", "met", "warned", "seconds")
     for name, (event, exact, rtol) in cases().items():
-        if options.only and name.split()[0] not in options.only:
+        if options.only and not name.startswith(tuple(options.only)):
             continue
         started = time.perf_counter()
         ratios, *flags = np.array([one_run(event, exact, rtol, seed) for seed in range(seeds)]).T

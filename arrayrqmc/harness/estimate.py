@@ -55,7 +55,7 @@ def estimate(
     rng : int, SeedSequence or Generator, optional
         One seed gives the same values with any `workers`.
     workers : int, concurrent.futures.Executor or distributed.Client, optional
-        A number of threads, by default every usable core; or where else to run replications.
+        A number of threads, by default every usable core; or where else to run.
     checkpoint : path, optional
         A file to save to as the run goes. The same call resumes from it, and one that asks for
         more extends it. With no `rng`, the stored seed is used.

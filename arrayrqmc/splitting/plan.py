@@ -50,7 +50,7 @@ class Plan:
     shared : bool
         Whether a chain may be kept aside while a copy of it moves on.
     scaled : bool
-        Whether the method reads weights with their `log_scale`, so that they may have one.
+        Whether the method reads the row `weight` with its `log_scale`, so that it may have one.
     ratio : callable, optional
         If the answer is a ratio, turns the replications' sums into its numerators and denominators.
     learned : LearnedFunction, optional
