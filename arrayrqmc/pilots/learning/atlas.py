@@ -7,7 +7,6 @@ Those intervals are found for the states that chains visit most, and for where t
 import contextlib
 import itertools
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -22,7 +21,7 @@ from arrayrqmc.pilots.learning.bisection import (
     as_keys,
     outcome_table,
 )
-from arrayrqmc.pilots.learning.prober import Moves, Prober
+from arrayrqmc.pilots.learning.prober import LogGains, Moves, Prober
 from arrayrqmc.pilots.pilot import Draft, draft_of, restore
 
 _MOST_UNIFORMS = 4  # with more, no single one is likely to pick the move
@@ -32,9 +31,6 @@ _DEPTH = 6  # steps beyond the visited states
 _ENOUGH = 0.003  # the share of the visits that may be left without a table
 _MOST_INTERVALS = 200_000
 _LEAST_REPEATS = 2  # visits for each distinct state, below which a table would seldom be hit
-
-#: The log of each move's worth, times its likelihood ratio.
-LogGains = Callable[[Moves], Floats]
 
 
 class Atlas:

@@ -46,6 +46,10 @@ class Moves(NamedTuple):
     payoffs: Floats  # as a `Valuation` reads them
 
 
+#: The log of each move's worth, times its likelihood ratio.
+LogGains = Callable[[Moves], Floats]
+
+
 class _Stepper:
     """One thread's engine, and its means to list payoffs."""
 

@@ -9,7 +9,6 @@ integrated out by Gauss's rule, so the targets have no noise.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from scipy.special import gammainc, logsumexp
@@ -20,7 +19,7 @@ from arrayrqmc.importance.tilts import LARGEST_TILT, Tilts
 from arrayrqmc.native import Floats, kernel
 from arrayrqmc.native.elementary import fast_exp, held
 from arrayrqmc.pilots.learning.inputs import choose_inputs, covers
-from arrayrqmc.pilots.learning.prober import Moves, Prober
+from arrayrqmc.pilots.learning.prober import LogGains, Prober
 from arrayrqmc.pilots.learning.probes import state_weights
 from arrayrqmc.pilots.learning.training import Examples, Trainer, new_network
 from arrayrqmc.pilots.learning.transitions import Jumps, Lister
@@ -33,8 +32,6 @@ _SELDOM = 1e-4  # a transition with a lower mean P_j starts as if it had this
 _MATTERS = 0.01  # a P_j whose θ counts towards the scale of the outputs
 _EVEN_SHARE = 0.03  # of an exact table's draws, whatever V says
 _SHORTEST, _LONGEST = 1e-8, 100.0  # limits, in mean waits, beyond which the wait's law is the same
-
-LogGains = Callable[[Moves], Floats]
 
 
 def neutral_tilts(prober: Prober) -> Tilts:
