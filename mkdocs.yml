@@ -22,6 +22,7 @@ nav:
   - command-line.md
   - api.md
   - figures.md
+  - bibliography.md
   - architecture.md
 
 validation:
