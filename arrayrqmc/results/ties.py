@@ -2,8 +2,8 @@
 
 Under RQMC a count of hits may take only two values, one of them rarely. Then the replications often
 all agree, and their variance is 0 although the mean is not exact. With k of them one step δ off the
-rest, the mean is that of a binomial count. So, much as in Agresti and Coull's interval for a
-proportion, a few imagined replications that are δ off are added to the sum of squares.
+rest, the mean is that of a binomial count. So, much as in Agresti and Coull's (1998) interval for
+a proportion, a few imagined replications that are δ off are added to the sum of squares.
 """
 
 from typing import Any

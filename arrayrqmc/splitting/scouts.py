@@ -2,8 +2,8 @@
 
 Where V is too low no chain goes, and so nothing would show that it is. So for each coordinate, and
 for the height, the range of the live chains is cut into bins. Every bin gets the same number of
-children, in proportion to weight within it. That is the weighted ensemble of Huber and Kim, one
-coordinate at a time. A chain's children from both rules add up, so the estimate stays unbiased.
+children, in proportion to weight within it. That is the weighted ensemble of Huber and Kim (1996),
+one coordinate at a time. A chain's children from both rules add up, so the estimate stays unbiased.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""Fit a network by Adam, the stochastic gradient method of Kingma and Ba.
+"""Fit a network by Adam, the stochastic gradient method of Kingma and Ba (2015).
 
 The loss is a plug-in. It reads a batch's outputs and targets, and writes the loss's derivatives.
 """

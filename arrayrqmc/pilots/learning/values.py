@@ -6,10 +6,11 @@ with weights w that are 1 at x, a rollout estimates V(x) without bias by
 
     y_k = w_1 r(X_1) + ... + w_k r(X_k) + w_k V(X_k).
 
-The target y is a mean of the y_k with geometric weights: Sutton's λ-return. The network f ≈ log V
-minimizes the mean of  y exp(-f) + f,  whose minimum is at exp(f) = E y however noisy y is. It
-punishes a V that is too low exponentially, as the variance does. Since k is a good part of a whole
-path, the network's errors add up only a few times along one, however long the horizon.
+The target y is a mean of the y_k with geometric weights: the λ-return of TD(λ) (Sutton, 1988). The
+network f ≈ log V minimizes the mean of  y exp(-f) + f,  whose minimum is at exp(f) = E y however
+noisy y is. It punishes a V that is too low exponentially, as the variance does. Since k is a good
+part of a whole path, the network's errors add up only a few times along one, however long the
+horizon.
 """
 
 import math
