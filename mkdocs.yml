@@ -5,25 +5,38 @@ use_directory_urls: false  # so that site/index.html works without a server
 
 theme:
   name: readthedocs
-  highlightjs: false
+  highlightjs: false  # it would be loaded from the network
+
+hooks: [docs/hooks.py]
+extra_css: [style.css]
+exclude_docs: |
+  /hooks.py
+  __pycache__/
 
 nav:
   - Overview: index.md
   - tutorial.md
-  - models.md
-  - continuous-time.md
-  - customizing.md
-  - choosing.md
-  - methods.md
-  - papers.md
-  - limits.md
-  - Long runs: long-runs.md
-  - Plots: plots.md
-  - command-line.md
-  - api.md
-  - figures.md
-  - bibliography.md
-  - architecture.md
+  - Examples:
+      - examples/paper.md
+      - examples/repairable-system.md
+      - examples/sbml.md
+      - examples/option.md
+  - Guide:
+      - models.md
+      - continuous-time.md
+      - customizing.md
+      - choosing.md
+      - Long runs: long-runs.md
+      - Plots: plots.md
+      - command-line.md
+  - Reference:
+      - methods.md
+      - papers.md
+      - limits.md
+      - api.md
+      - figures.md
+      - bibliography.md
+      - architecture.md
 
 validation:
   omitted_files: warn
@@ -40,7 +53,7 @@ plugins:
             docstring_section_style: list
             filters:  # leave out the hooks by which methods, samplers, sorts and points plug in
               - "!^_"
-              - "!^(advice|bind|check|label|marks|plan|readings|samplers_for|size|tune)$"
+              - "!^(advice|bind|check|label|marks|outputs|plan|run_pilot|samplers_for|size)$"
             heading_level: 3
             members_order: source
             merge_init_into_class: true
