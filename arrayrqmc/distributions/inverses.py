@@ -131,19 +131,26 @@ def _elementwise(fill: Callable[..., None], kind: type, *arguments: Any) -> Any:
 
 
 def norm_ppf(u: Any) -> Any:
-    """The inverse of the standard normal distribution function.
+    """Return the quantile of the standard normal distribution.
 
-    It is accurate to about 1e-15 relative over the whole of (0, 1), and in a compiled step it is
-    several times faster than `scipy.special.ndtri`.
+    Its relative error is about 1e-15 over the whole of (0, 1). In a compiled step it is several
+    times faster than `scipy.special.ndtri`.
 
     Parameters
     ----------
     u : float or array_like
-        Probabilities. 0 and 1 give infinities, and anything outside them NaN.
+        Probabilities. The values 0 and 1 give infinities, and any value outside them gives NaN.
 
     Returns
     -------
     float or ndarray
+        The x with ``P[X <= x] = u``.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> round(aq.norm_ppf(0.975), 4)
+    1.96
     """
     if isinstance(u, float | int):
         return _one_normal(float(u))
@@ -151,28 +158,66 @@ def norm_ppf(u: Any) -> Any:
 
 
 def expon_ppf(u: Any) -> Any:
-    """The exponential variate of mean 1 with probability `u` below it, ``-log(1 - u)``.
+    """Return the quantile of the exponential distribution with mean 1.
 
-    In a compiled step it vectorizes, where `math.log` does not.
+    Divide it by the rate to get a waiting time. In a compiled step it uses the processor's vector
+    instructions, which `math.log` does not.
+
+    Parameters
+    ----------
+    u : float or array_like
+        Probabilities. The value 1 gives infinity, and any value outside [0, 1] gives NaN.
+
+    Returns
+    -------
+    float or ndarray
+        The value of ``-log(1 - u)``.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> round(float(aq.expon_ppf(0.5)), 4)
+    0.6931
     """
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(np.less(u, 0), math.nan, -np.log1p(np.negative(u)))[()]
 
 
 def poisson_ppf(u: Any, mean: Any) -> Any:
-    """The least integer k with ``P[X <= k] >= u``, for X Poisson with this mean.
+    """Return the quantile of a Poisson distribution, in a time that is bounded whatever the mean.
 
-    It takes floats or arrays, and about the same time for any mean.
+    Parameters
+    ----------
+    u : float or array_like
+        Probabilities, from 0 to below 1. At 0 the result is 0, where SciPy's is -1.
+    mean : float or array_like
+        The mean, from 0 to below 1e15.
+
+    Returns
+    -------
+    int or ndarray
+        The least count k with ``P[X <= k] >= u``.
+
+    Raises
+    ------
+    ValueError
+        If an argument is outside its range, or is NaN.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> aq.poisson_ppf([0.1, 0.5, 0.9], 10).tolist()
+    [6, 10, 14]
     """
     return _elementwise(_fill_poisson, np.int64, u, mean)
 
 
 def gamma_ppf(u: Any, shape: Any) -> Any:
-    """The gamma variate of scale 1 with probability `u` below it.
+    """Return the quantile of a gamma distribution with scale 1.
 
-    Multiply it by the scale, or divide it by the rate. It is accurate to about 1e-12 relative in
-    both tails, and its time does not grow with the shape. A quantile too small for a float, which
-    is common for a shape below 0.01, is 0.
+    Multiply it by the scale, or divide it by the rate. Its relative error is about 1e-12 in both
+    tails, and its time does not grow with the shape. A quantile that is too small for a float, as
+    is common for a shape well below 0.01, is returned as 0.
 
     Parameters
     ----------
@@ -184,20 +229,27 @@ def gamma_ppf(u: Any, shape: Any) -> Any:
     Returns
     -------
     float or ndarray
+        The x with ``P[X <= x] = u``.
 
     Raises
     ------
     ValueError
         If an argument is outside its range, or is NaN.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> round(aq.gamma_ppf(0.5, shape=3), 4)
+    2.6741
     """
     return _elementwise(_fill_gamma, np.float64, u, shape)
 
 
 def binom_ppf(u: Any, n: Any, p: Any) -> Any:
-    """The least count k with ``P[X <= k] >= u``, for X the successes in `n` independent trials.
+    """Return the quantile of the number of successes in `n` independent trials.
 
-    It is exact in both tails, unless `u` is within rounding of a jump. Its mean time does not grow
-    with `n`.
+    It is exact in both tails, unless `u` is within rounding error of a jump of the distribution
+    function. Its mean time does not grow with `n`.
 
     Parameters
     ----------
@@ -211,21 +263,51 @@ def binom_ppf(u: Any, n: Any, p: Any) -> Any:
     Returns
     -------
     int or ndarray
+        The least count k with ``P[X <= k] >= u``.
 
     Raises
     ------
     ValueError
         If an argument is outside its range, or is NaN.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> aq.binom_ppf([0.1, 0.5, 0.9], 100, 0.3).tolist()
+    [24, 30, 36]
     """
     return _elementwise(_fill_binomial, np.int64, u, n, p)
 
 
 def discrete_ppf(u: Any, weights: Any) -> Any:
-    """The index of the outcome that `u` picks, with probabilities in proportion to `weights`.
+    """Pick an outcome by inversion, with probabilities in proportion to `weights`.
 
-    The weights are a tuple or an array, such as the rates of a model's events, and need not add
-    up to 1. For an array `u`, each weight may be an array too. The time is linear in their number;
-    for a long fixed table, use `numpy.searchsorted` on its cumulative sums.
+    The time is linear in the number of weights. For a long fixed table, use `numpy.searchsorted` on
+    its cumulative sums instead.
+
+    Parameters
+    ----------
+    u : float or array_like
+        Probabilities, from 0 to below 1.
+    weights : tuple or array_like
+        A weight of 0 or more for each outcome, such as the rates of a model's events. They need not
+        add up to 1. If `u` is an array, each weight may be an array too.
+
+    Returns
+    -------
+    int or ndarray
+        The first index at which the cumulative weight exceeds `u` times the total.
+
+    Raises
+    ------
+    ValueError
+        If `u` is outside its range, a weight is negative, or the total is not positive and finite.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> [aq.discrete_ppf(u, (2.0, 1.0, 1.0)) for u in (0.3, 0.6, 0.9)]
+    [0, 1, 2]
     """
     if np.ndim(u) == 0:
         return int(_discrete(u, weights))

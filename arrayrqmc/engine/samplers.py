@@ -87,7 +87,25 @@ def _sort_by(buffers: Buffers, key: Sequence[int]) -> BoundSort:
 
 @dataclass(frozen=True)
 class MC(Sampler):
-    """Plain Monte Carlo: independent uniforms."""
+    """Plain Monte Carlo, in which all the uniforms are independent. Its name is ``"mc"``.
+
+    Every method can use it, and it is the baseline for variance reduction factors.
+
+    References
+    ----------
+    This work compares plain Monte Carlo with the other two samplers under splitting:
+
+    - Demers, L'Ecuyer and Tuffin (2005). A combination of randomized quasi-Monte Carlo with
+      splitting for rare-event simulation.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> option = aq.models.asian_call()
+    >>> result = aq.estimate(option, sampler=aq.MC(), n=4096, rng=1)
+    >>> abs(result.mean - option.exact) < 0.2
+    True
+    """
 
     name = "mc"
     points = Independent()
@@ -116,16 +134,33 @@ def _draw_next_coordinates(data: _OwnPoints, count: int) -> int:
 
 @dataclass(frozen=True)
 class ClassicalRQMC(Sampler):
-    """Classical RQMC: each chain follows one point, and each step takes its next coordinates.
+    """Classical randomized quasi-Monte Carlo (RQMC), in which each chain follows one point.
 
-    Under splitting, each stage has a new randomization, and its sorted entrance states take the
-    points in order.
+    Each step takes the next coordinates of the chain's point, so the gain tends to fade as paths
+    grow long. Under splitting, each stage has a new randomization, and its sorted entrance states
+    take the points in order. The sampler's name is ``"rqmc"``.
 
     Parameters
     ----------
-    points : point set, class or callable
-        As for `ArrayRQMC`. Only `Korobov` has unbounded dimension. With the others, a path goes
-        on with independent uniforms after 256 coordinates.
+    points : point set, class or callable, optional
+        The point set, as for `ArrayRQMC`. The default is `Korobov`, which has 4096 coordinates for
+        a path, and then repeats them under fresh random shifts. `Lattice` has as many as its
+        generating vector, and `Sobol` and outside point sets have at most 256; a longer path goes
+        on with independent uniforms. `Stratified` stratifies every coordinate.
+
+    References
+    ----------
+    - Demers, L'Ecuyer and Tuffin (2005). A combination of randomized quasi-Monte Carlo with
+      splitting for rare-event simulation.
+    - L'Ecuyer and Lemieux (2000). Variance reduction via lattice rules.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> option = aq.models.asian_call()
+    >>> result = aq.estimate(option, sampler=aq.ClassicalRQMC(aq.Sobol()), n=1024, rng=1)
+    >>> abs(result.mean - option.exact) < 0.05
+    True
     """
 
     points: Any = field(default_factory=Korobov)
@@ -158,21 +193,43 @@ def is_auto(order: object) -> bool:
 
 @dataclass(frozen=True)
 class ArrayRQMC(Sampler):
-    """Array-RQMC: at every step the chains are sorted, and take a freshly randomized point set.
+    """Array-RQMC, which sorts the chains at every step and advances them with an RQMC point set.
+
+    The point set is randomized afresh at each step, so every chain has the right distribution.
+    Together the chains cover the distribution of the next state more evenly than independent ones
+    would. The sampler's name is ``"array-rqmc"``.
 
     Parameters
     ----------
-    points : point set, class or callable
-        One of this library's; the class of a SciPy engine or a QMCPy generator, or a
-        `functools.partial` of one; or a function ``points(n, dimension, rng)`` that returns an
-        array of that shape. Each of its points must be uniform on the cube, and each coordinate
-        randomized independently of the others.
+    points : point set, class or callable, optional
+        The default is `Sobol`. Give one of this library's point sets; the class of a SciPy engine
+        or of a QMCPy generator, or a `functools.partial` of one; or a function
+        ``points(n, dimension, rng)`` that returns an array of shape (n, dimension). Each point must
+        be uniform on the unit cube, and each coordinate randomized independently of the others.
     order : callable, "auto", BatchSort, SplitSort or HilbertSort, optional
-        A function is a sort key: it returns a number, or a tuple to compare from left to right.
-        The default is the method's importance or, with none, a batch sort of the state. Ties
-        are broken by state. With ``"auto"``, a pilot run learns the key: the expected payoff
-        still to come, or the first one if there are several. It keeps the default where that
-        does better.
+        How the chains are sorted. A function of the state is a sort key: it returns a number, or a
+        tuple that is compared from left to right. Ties are broken by the state. The default is the
+        method's importance function or, if there is none, a batch sort of the state. With
+        ``"auto"``, a pilot run learns a key, which is the expected payoff still to come (the first
+        payoff, if there are several). It keeps the default order if that is clearly better.
+
+    References
+    ----------
+    - L'Ecuyer, Lécot and Tuffin (2008). A randomized quasi-Monte Carlo simulation method for Markov
+      chains.
+    - Demers, L'Ecuyer and Tuffin (2005). A combination of randomized quasi-Monte Carlo with
+      splitting for rare-event simulation.
+
+    Examples
+    --------
+    Sort the paths of an Asian option by a forecast of their final average:
+
+    >>> import arrayrqmc as aq
+    >>> option = aq.models.asian_call()
+    >>> sampler = aq.ArrayRQMC(aq.Sobol(), order=option.guides["forecast"])
+    >>> result = aq.estimate(option, sampler=sampler, n=1024, rng=1)
+    >>> abs(result.mean - option.exact) < 0.05
+    True
     """
 
     points: Any = field(default_factory=Sobol)

@@ -81,23 +81,42 @@ def compare(
     workers: Workers = None,
     progress: bool | None = None,
 ) -> Table:
-    """Estimate a problem under several samplers or methods, and compare them.
+    """Estimate a problem under several samplers or methods, and compare their variances and costs.
 
-    A method's samplers share one pilot run, and are otherwise independent. The other arguments
-    are those of `estimate`.
+    The samplers of one method share a pilot run, and are otherwise independent.
 
     Parameters
     ----------
+    problem : RareEvent, Expectation or SteadyState
+        The quantity to estimate.
     method : method, sequence or mapping, optional
-        One method, several, or a mapping from labels to them. Efficiencies are against the first.
+        One method, several, or a mapping from labels to methods. Efficiencies are measured against
+        the first. The default is `LevelFree` for a rare event, and always `Crude` for a mean.
     samplers : sequence or mapping, optional
         Samplers or their names, or a mapping from labels to them. The default is every sampler
-        that the method allows. The baseline is MC or, without it, the first.
+        that the method allows. The baseline is plain Monte Carlo or, without it, the first sampler.
+    n : int, optional
+        The number of chains in one replication. The default is 4096.
+    replications : int, optional
+        The number of replications for each row of the table. The default is 30.
+    limits, rng, workers, progress : optional
+        These are as for `estimate`.
 
     Returns
     -------
     Table
-        A VRF from 30 replications is good to a factor of about two; its interval says so.
+        One row for each pair of method and sampler, with its variance reduction factor (VRF). A
+        VRF from 30 replications is accurate only to a factor of about two, as its interval shows.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> option = aq.models.asian_call()
+    >>> table = aq.compare(option, n=1024, rng=1)
+    >>> [row.sampler for row in table]
+    ['mc', 'rqmc', 'array-rqmc']
+    >>> table["array-rqmc"].vrf > 10
+    True
     """
     given = _entries("method", method)
     lineup = None if samplers is None else _entries("samplers", samplers)

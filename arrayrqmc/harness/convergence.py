@@ -29,18 +29,40 @@ def convergence(
     workers: Workers = None,
     progress: bool | None = None,
 ) -> Convergence:
-    """Measure a sampler's variance at several n, with MC at each for the VRF.
+    """Measure how fast a sampler's variance falls as the number of chains grows.
 
-    All the runs share one pilot. The other arguments are those of `estimate`.
+    Plain Monte Carlo is also run at each size, to give the variance reduction factor there. All the
+    runs share one pilot run.
 
     Parameters
     ----------
-    n : sequence of int
-        At least two different sizes.
+    problem : RareEvent, Expectation or SteadyState
+        The quantity to estimate.
+    method : method, optional
+        The default is `LevelFree` for a rare event, and always `Crude` for a mean.
+    n : sequence of int, optional
+        The numbers of chains to try. There must be at least two different ones.
+    sampler : sampler or {"mc", "rqmc", "array-rqmc"}, optional
+        The sampler to measure. The default is array-RQMC, if the method allows it.
+    replications : int, optional
+        The number of replications at each size. The default is 30.
+    limits, rng, workers, progress : optional
+        These are as for `estimate`.
 
     Returns
     -------
     Convergence
+        One row for each size, and the fitted slope of log variance against log n.
+
+    Examples
+    --------
+    The slope of plain Monte Carlo is -1. Here that of array-RQMC is steeper:
+
+    >>> import arrayrqmc as aq
+    >>> option = aq.models.asian_call()
+    >>> rates = aq.convergence(option, n=[2**6, 2**9, 2**12], replications=100, rng=1)
+    >>> rates.slope < -1.1
+    True
     """
     sizes = sorted({arguments.checked_n(size) for size in (n if isinstance(n, Iterable) else [n])})
     if len(sizes) < 2:

@@ -29,47 +29,57 @@ def estimate(
     checkpoint: str | PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> Estimate:
-    """Estimate a problem from independent replications.
+    """Estimate a probability or a mean from independent replications.
+
+    A replication simulates n chains together and gives one value. The estimate is the mean of these
+    values, and its error bar comes from their spread.
 
     Parameters
     ----------
     problem : RareEvent, Expectation or SteadyState
+        The quantity to estimate.
     method : method, optional
-        The default for a rare event is `LevelFree`. For a mean it is `Crude` if you give `sampler`
-        or `n`. Otherwise a short pilot run picks `LevelFree` where rare paths carry the mean, and
-        the estimate's ``origin["method"]`` says which it was.
+        How chains are split and weighted. The default for a rare event is `LevelFree`. For a mean
+        it is `Crude` if you give `sampler` or `n`. Otherwise a short pilot run picks `LevelFree`
+        where rare paths carry the mean, and the estimate's ``origin["method"]`` names the choice.
     sampler : sampler or {"mc", "rqmc", "array-rqmc"}, optional
-        The default is array-RQMC, where the method allows it.
+        Where the uniforms come from. The default is array-RQMC if the method allows it, and
+        otherwise plain Monte Carlo.
     n : int, optional
-        Chains in one replication, or cycles for a steady state. The default is a checkpoint's own,
-        or 4096, or more if the pilot that picks the method finds that too few.
+        The number of chains in one replication, or of cycles for a steady state. The default is
+        4096, or more if the pilot run that picks the method finds that too few. A resumed
+        checkpoint keeps its own n.
     replications : int, optional
-        The default is 30.
+        The number of independent replications. The default is 30.
     rtol, atol : float, optional
-        Choose n, unless it is given, and the replications, so that the half-width of the 95%
-        interval is at most `atol`, or `rtol` times the mean.
+        A relative and an absolute tolerance. The number of replications, and n unless you give it,
+        are chosen so that the half-width of the 95% confidence interval is at most `rtol` times
+        the mean, or at most `atol`.
     max_seconds : float, optional
-        End the run about then, with what it has and a warning. Pilots get half the time. It
-        cannot cut compiling short, and it waits for two replications.
+        End the run after about this time, with the result so far and a warning. Pilot runs get
+        half of the time. Compiling is never cut short, and at least two replications are run.
     limits : Limits, optional
+        Bounds on the length of a path and on the number of chains.
     rng : int, SeedSequence or Generator, optional
-        One seed gives the same values with any `workers`.
+        The seed. One seed gives the same values with any `workers`, unless `max_seconds` cuts
+        the run short.
     workers : int, concurrent.futures.Executor or distributed.Client, optional
-        A number of threads, by default every usable core; or where else to run.
+        The number of threads, or a pool to run on. The default is one thread for each usable core.
     checkpoint : path, optional
-        A file to save to as the run goes. The same call resumes from it, and one that asks for
-        more extends it. With no `rng`, the stored seed is used.
+        A file to which the run is saved as it goes. The same call resumes from it, and a call that
+        asks for more extends it. If there is no `rng`, the stored seed is used.
     progress : bool, optional
         Whether to show a progress bar. The default is to show one in a terminal or a notebook.
 
     Returns
     -------
     Estimate
+        The mean, with its standard error, its confidence interval and its costs.
 
     Raises
     ------
     SimulationError
-        If a function returns NaN, or a limit is reached.
+        If one of the model's functions returns NaN, or a limit is reached.
     KeyboardInterrupt
         On Ctrl-C. Its attribute `partial` is the estimate so far, or None.
 
@@ -77,6 +87,18 @@ def estimate(
     -----
     ReliabilityWarning
         If the result should not be trusted.
+
+    Examples
+    --------
+    Estimate to within 1% the probability that a tandem queue overflows, which is known exactly:
+
+    >>> import arrayrqmc as aq
+    >>> event = aq.models.tandem(threshold=10)
+    >>> result = aq.estimate(event, rtol=0.01, rng=1)
+    >>> print(f"{result.mean:.0e}")
+    1e-03
+    >>> abs(result.mean / event.exact - 1) < 0.03
+    True
     """
     request = make_request(n, replications, rtol, atol, checkpoint, rng)
 

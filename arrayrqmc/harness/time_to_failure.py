@@ -71,20 +71,45 @@ def time_to_failure(
     checkpoint: str | PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> Estimate:
-    """The mean time to the rare set, for a chain that begins again from its start at each stop.
+    """Estimate the mean time to reach the rare set, for a chain that starts afresh at each stop.
 
-    It is the mean length of a cycle over the probability of the event, which `method` estimates.
-    The length is a mean like any other, so it is found by `Crude` or, if you give no method,
-    sampler or n, by the method that a pilot run picks. Time is in steps, unless the chain has a
-    `duration` or rates. At a `deadline` the chain begins again too, as a system does that is
-    replaced at that age. The arguments are those of `estimate`, and a tolerance is for the time
-    itself.
+    A cycle runs from the start until the chain stops or reaches the rare set. The mean time to
+    failure is the mean length of a cycle divided by the probability of the event, and the two are
+    estimated by independent runs. Time is counted in steps, unless the chain has a `duration` or
+    comes from rates. The chain also starts afresh at a `deadline`, like a system that is replaced
+    at that age.
+
+    Parameters
+    ----------
+    event : RareEvent
+        The failure within one cycle. It must have no `horizon` and no `value`.
+    method : method, optional
+        The method for the probability. The default is `LevelFree`. The length of a cycle is
+        estimated by `Crude` or, if you give no method, sampler or n, by the method that a pilot
+        run picks.
+    sampler, n, replications : optional
+        These are as for `estimate`, and apply to both runs.
+    rtol, atol : float, optional
+        Tolerances as for `estimate`. They apply to the mean time itself.
+    max_seconds, limits, rng, workers, checkpoint, progress : optional
+        These are as for `estimate`.
 
     Returns
     -------
     Estimate
-        Its values are linearised about the ratio, so its interval is the delta method's. If the
-        event was never seen, the mean is infinite.
+        The mean time. Its `values` are linearised about the ratio, so its interval is that of the
+        delta method. If the event was never seen, the mean is infinite.
+
+    Examples
+    --------
+    Three components fail at rate 0.1 each, and one repairer works at rate 1. The mean time until
+    all three are down is 251.7:
+
+    >>> import arrayrqmc as aq
+    >>> system = aq.models.repairable_system(components=3, failure=0.1, repair=1, threshold=3)
+    >>> result = aq.time_to_failure(system, n=1024, rng=1)
+    >>> round(system.exact_time_to_failure, 1), abs(result.mean - 251.7) < 10
+    (251.7, True)
     """
     if not isinstance(event, RareEvent):
         raise TypeError(f"event must be a RareEvent, not {event!r}")

@@ -22,15 +22,28 @@ from arrayrqmc.splitting import Limits
 
 
 class Entrance(NamedTuple):
-    """The law of the state in which a chain first reaches a level, given that it does.
+    """The distribution of the state in which a chain first reaches a level, given that it does.
 
     Attributes
     ----------
     level : float
+        The level, as in `Stage`.
     states : ndarray
-        The different states seen, one a row.
+        The states that were seen, one in each row. Equal states are merged, unless they are Python
+        objects.
     weights : ndarray
-        Their probabilities, which add up to 1.
+        The estimated probabilities of those states, which add up to 1. Both arrays are empty if no
+        chain reached the level.
+
+    Examples
+    --------
+    When the second queue overflows, it always holds exactly 10 customers:
+
+    >>> import arrayrqmc as aq
+    >>> event = aq.models.tandem(threshold=10)
+    >>> hits = aq.trace(event, n=256, rng=1).entrances[-1]
+    >>> round(float(hits.weights @ hits.states[:, 1]), 6)
+    10.0
     """
 
     level: float
@@ -40,16 +53,26 @@ class Entrance(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """An estimate, with the states and paths behind it.
+    """The result of `trace`: an estimate, with the states and paths behind it.
 
     Attributes
     ----------
     estimate : Estimate
+        The estimate of the rare event.
     entrances : tuple of Entrance
-        One for each of the estimate's stages. The last is that of the rare set.
+        The entrance distribution at the end of each of the estimate's stages. The last is that of
+        the rare set.
     paths : tuple of ndarray
-        Whole paths from the start into the rare set, one state a row. They are drawn with
-        replacement in proportion to their weights, so each counts equally.
+        Whole paths from the start into the rare set, with one state in each row. They are drawn
+        with replacement in proportion to their weights, so each counts equally.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> event = aq.models.tandem(threshold=10)
+    >>> found = aq.trace(event, aq.FixedEffort([4, 7]), n=256, rng=1)
+    >>> [entrance.level for entrance in found.entrances]
+    [4.0, 7.0, 10.0]
     """
 
     estimate: Estimate
@@ -83,17 +106,35 @@ def trace(
 ) -> Trace:
     """Estimate a rare event, and keep the entrance distributions and a sample of paths.
 
-    It runs on one thread, and keeps every entrance state. The other arguments are those of
-    `estimate`.
+    Use it to see how the event happens. It runs on one thread, and keeps every entrance state in
+    memory.
 
     Parameters
     ----------
-    paths : int
-        How many whole paths to return. Asking for any makes the run several times slower.
+    event : RareEvent
+        The event to estimate.
+    method : method, optional
+        The default is `LevelFree`, which has one stage. A method with levels, such as
+        `FixedEffort`, gives an entrance distribution at each level.
+    paths : int, optional
+        The number of whole paths to return. Asking for any makes the run several times slower.
+    sampler, n, replications, limits, rng, progress : optional
+        These are as for `estimate`.
 
     Returns
     -------
     Trace
+        The estimate, the entrance distributions and the paths.
+
+    Examples
+    --------
+    A path starts with one customer in the first queue, and ends with 10 in the second:
+
+    >>> import arrayrqmc as aq
+    >>> event = aq.models.tandem(threshold=10)
+    >>> path = aq.trace(event, paths=1, n=256, rng=1).paths[0]
+    >>> int(path[0, 0]), int(path[-1, 1])
+    (1, 10)
     """
     if not isinstance(event, RareEvent):
         raise TypeError(f"event must be a RareEvent, not {event!r}")

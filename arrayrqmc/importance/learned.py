@@ -30,13 +30,27 @@ _ON_LOG_SCALE = ("log_importance", "order")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LearnedFunction:
-    """A positive function of the state, from a pilot run. Find it in `Estimate.importance`.
+    """A positive function of the state that a pilot run has learned, as in `Estimate.importance`.
 
-    For a rare event it is V, the approximate probability of the event from a state. For a
-    mean that `LevelFree` estimated, it is the expected absolute payoff still to come. Give the
-    object itself to any method as `importance`, `density` or `log_importance`, or to `ArrayRQMC`
-    as `order`: each takes it on the scale that it needs, at compiled speed. It also carries the
-    steering that was learned with it, which `LevelFree` reuses. `save` and `load` keep both.
+    For a rare event it is V, the approximate probability of the event from a state (the committor).
+    For a mean that `LevelFree` estimated, it is the expected absolute payoff still to come. For a
+    steady state under `Branching` or `WeightWindow`, it is their density. Call it on a state to get
+    its value, with the same arguments as `log`.
+
+    To reuse it, give the object itself to a method as `importance`, `density` or `log_importance`,
+    or to `ArrayRQMC` as `order`. Each takes it on the scale that it needs, at compiled speed. It
+    also carries the importance sampling distribution that was learned with it, which `LevelFree`
+    reuses. `save` and `load` keep both.
+
+    Examples
+    --------
+    At the start, V is near the probability of the event:
+
+    >>> import arrayrqmc as aq
+    >>> event = aq.models.tandem(threshold=10)
+    >>> committor = aq.estimate(event, n=256, rng=1).importance
+    >>> round(committor((1, 0)) / event.exact, 1)
+    1.0
     """
 
     _form: LogValues
@@ -64,7 +78,31 @@ class LearnedFunction:
         return bool(np.any(rows_read(self._form) != SCORE))
 
     def log(self, x: Any, steps: int | None = None, *, time: float | None = None) -> float:
-        """The function's logarithm at state `x`, with the same arguments as a call of it."""
+        """Return the natural logarithm of the function at a state.
+
+        Parameters
+        ----------
+        x : state
+            A state of the chain.
+        steps : int, optional
+            The number of steps taken so far. It is needed if the function was learned under a
+            horizon and depends on it.
+        time : float, optional
+            The time so far. It is needed likewise under a deadline.
+
+        Returns
+        -------
+        float
+            The logarithm, which is accurate even where the function itself underflows.
+
+        Examples
+        --------
+        >>> import arrayrqmc as aq
+        >>> event = aq.models.tandem(threshold=10)
+        >>> committor = aq.estimate(event, n=256, rng=1).importance
+        >>> committor.log((1, 0)) < committor.log((1, 8)) < 0
+        True
+        """
         clocks = [clock for clock in (time, steps) if clock is not None]
         if self._spec and self._spec.timed and self._clocks and time is None:
             raise TypeError("this function was learned with a clock; give time= too")
@@ -86,8 +124,7 @@ class LearnedFunction:
         return np.array([score_at(self._spec, x)])
 
     def __call__(self, x: Any, steps: int | None = None, *, time: float | None = None) -> float:
-        """The function at state `x`, given the `steps` under a horizon and the `time` under a
-        deadline."""
+        """Return the value of the function at state `x`. The arguments are those of `log`."""
         return math.exp(self.log(x, steps, time=time))
 
     def __repr__(self) -> str:

@@ -172,15 +172,33 @@ def _replicate(run: _Adaptive, n: int) -> int:
 
 @dataclass(frozen=True)
 class Adaptive(Method[RareEvent]):
-    """Splitting with a fixed probability of success, which needs no levels.
+    """Adaptive multilevel splitting, which finds its levels as it goes.
+
+    Each round kills the paths whose highest importance is lowest, and restarts them from the states
+    where surviving paths first rose above that level. Paths that tie with a killed one are killed
+    too, which keeps the estimate unbiased for a discrete chain. The method runs only under `MC`.
 
     Parameters
     ----------
-    keep : float
-        The share of the n paths that a round keeps, above 0 and at most 1. Every round kills at
-        least one path, so ``keep=1`` kills just the lowest and its ties.
+    keep : float, optional
+        The fraction of the n paths that a round keeps if there are no ties. It is above 0 and at
+        most 1. Every round kills at least one path, so ``keep=1`` kills the lowest and its ties.
     importance : callable, optional
-        As for `FixedEffort`.
+        The importance function, as for `FixedEffort`. The default is the event's score.
+
+    References
+    ----------
+    - Cérou and Guyader (2007). Adaptive multilevel splitting for rare event analysis.
+    - Bréhier, Gazeau, Goudenège, Lelièvre and Rousset (2016). Unbiasedness of some generalized
+      adaptive multilevel splitting algorithms.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> event = aq.models.tandem(threshold=10)
+    >>> result = aq.estimate(event, aq.Adaptive(keep=0.5), n=1024, rng=1)
+    >>> abs(result.mean / event.exact - 1) < 0.2
+    True
     """
 
     keep: float = 0.5

@@ -92,17 +92,35 @@ class _ByDensity(Method[RareEvent | SteadyState]):
 
 @dataclass(frozen=True, eq=False)
 class Branching(_ByDensity):
-    """On a move from x to y, a chain becomes ``density(y) / density(x)`` chains on average.
+    """Splitting and Russian roulette at every step, guided by a positive function of the state.
+
+    On a move from x to y, a chain becomes ``density(y) / density(x)`` chains on average, and its
+    weight is divided by that number. The method estimates rare events and steady states, and runs
+    under `MC` and `ArrayRQMC`.
 
     Parameters
     ----------
     density : callable, array or "auto"
-        A positive function of the state: for a rare event, about its probability from there. For
-        a chain from a matrix it may be an array and, in a steady state, 0 where the next step is
-        sure to be to the start. With ``"auto"``, a pilot run learns it.
-    scoring : {"arrival", "after"}
-        Whether a visit counts with the parent's weight, or once for each child, as Melas has it.
-        The first has less variance. A rare event's hits end their paths, so both agree there.
+        How plentiful chains should be in each state, relative to plain simulation. For a rare event
+        it should be near the probability of the event from that state, up to a factor. For a chain
+        from `Chain.from_matrix` it may be an array; in a steady state, that array may be 0 where
+        the next step is sure to lead to the start. With ``"auto"``, a pilot run learns it.
+    scoring : {"arrival", "after"}, optional
+        Whether a visit to a state counts once with the parent's weight, or once for each child, as
+        in Melas's papers. The first avoids the noise of that step's branching. The two agree for a
+        rare event, whose hits end their paths.
+
+    References
+    ----------
+    - Melas (2002). On simulating finite Markov chains by the splitting and roulette approach.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> event = aq.models.tandem(threshold=10)
+    >>> result = aq.estimate(event, aq.Branching("auto"), n=1024, rng=1)
+    >>> abs(result.mean / event.exact - 1) < 0.2
+    True
     """
 
     scoring: Literal["arrival", "after"] = "arrival"
@@ -117,15 +135,29 @@ class Branching(_ByDensity):
 
 @dataclass(frozen=True, eq=False)
 class WeightWindow(_ByDensity):
-    """Keep each chain's weight × density within a factor of two of its value at the start.
+    """Splitting and Russian roulette that keep each chain's weight within a window.
 
-    Above the window a chain is split, and below it plays roulette. The weight includes the
-    chain's `likelihood`, so this also tames importance sampling.
+    The window holds weight × density within a factor of two of its value at the start. A chain
+    above the window is split, and one below it plays roulette. The weight includes the chain's
+    `likelihood`, so the window also controls the weights of importance sampling. The method
+    estimates rare events and steady states, and runs under `MC` and `ArrayRQMC`.
 
     Parameters
     ----------
     density : callable, array or "auto"
-        As for `Branching`.
+        A positive function of the state, as for `Branching`.
+
+    References
+    ----------
+    - Booth and Hendricks (1984). Importance estimation in forward Monte Carlo calculations.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> event = aq.models.tandem(threshold=10)
+    >>> result = aq.estimate(event, aq.WeightWindow("auto"), n=1024, rng=1)
+    >>> abs(result.mean / event.exact - 1) < 0.2
+    True
     """
 
     def _rule(self, density: Any) -> DensityRule:

@@ -46,7 +46,27 @@ def _cost_plan(spec: ModelSpec) -> Plan:
 
 @dataclass(frozen=True)
 class Crude(Method[Problem]):
-    """No splitting: n chains run from the start to their end, or n cycles for a steady state."""
+    """Simulation without splitting: n chains run from the start to their end.
+
+    For a steady state it runs n regenerative cycles. It suits a mean that does not depend on rare
+    paths, and is a baseline for the other methods. It runs under every sampler, except that a
+    steady state cannot use `ClassicalRQMC`.
+
+    References
+    ----------
+    This work applies array-RQMC to chains without splitting:
+
+    - L'Ecuyer, Lécot and Tuffin (2008). A randomized quasi-Monte Carlo simulation method for Markov
+      chains.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> option = aq.models.asian_call()
+    >>> result = aq.estimate(option, aq.Crude(), n=1024, rng=1)
+    >>> abs(result.mean - option.exact) < 0.05
+    True
+    """
 
     problems = (RareEvent, Expectation, SteadyState)
 

@@ -63,25 +63,45 @@ def _replicate(run: _FixedEffort, n: int) -> int:
 
 @dataclass(frozen=True)
 class FixedEffort(ByLevels):
-    """Multilevel splitting with a set number of chains in every stage.
+    """Multilevel splitting with a fixed number of chains in every stage.
+
+    Each stage runs n chains until they reach the next level or stop. Those that reach it are cloned
+    so that the next stage has n chains again. The product of the fractions that pass each stage is
+    an unbiased estimate of the probability. The method runs under every sampler.
 
     Parameters
     ----------
     levels : sequence of float, int or "auto"
-        Increasing values of the importance function. The last stage always ends in the rare set.
-        A count of stages is spaced evenly from the start's score to the threshold; with another
-        importance function or a random start, a pilot run places it. With ``"auto"`` the pilot
-        also picks the count, so that about a quarter of the chains pass each stage.
+        Increasing values of the importance function, or the number of stages. The last stage always
+        ends in the rare set. Given a number, the levels are spaced evenly from the start's score to
+        the threshold; with another importance function or a random start, a pilot run places them.
+        With ``"auto"`` the pilot run also picks the number, so that about a quarter of the chains
+        pass each stage.
     importance : callable, optional
-        How near a state is to the rare set, on any increasing scale. The default is the score.
-    assignment : {"fixed", "random"}
-        Whether each entrance state gets nearly the same number of clones, or each clone draws
-        its entrance state independently, which has more variance.
+        A function of the state that increases as the rare set comes nearer, also known as a
+        reaction coordinate. The default is the event's score.
+    assignment : {"fixed", "random"}, optional
+        With ``"fixed"``, every entrance state gets nearly the same number of clones. With
+        ``"random"``, each clone draws its entrance state independently, which adds variance.
     truncation : Truncation, optional
-        Roulette for chains that fall far. It is not for classical RQMC.
+        Russian roulette for chains that fall far back. It cannot be used with `ClassicalRQMC`.
     effort : sequence of float, optional
         Stage k runs ``effort[k] * n`` chains. Give one number for each level, and one more if
         the rare set is a further stage.
+
+    References
+    ----------
+    - Garvels (2000). The Splitting Method in Rare Event Simulation.
+    - Demers, L'Ecuyer and Tuffin (2005). A combination of randomized quasi-Monte Carlo with
+      splitting for rare-event simulation.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> event = aq.models.tandem(threshold=10)
+    >>> result = aq.estimate(event, aq.FixedEffort([2, 4, 6, 8]), n=1024, rng=1)
+    >>> abs(result.mean / event.exact - 1) < 0.2
+    True
     """
 
     assignment: Literal["fixed", "random"] = "fixed"

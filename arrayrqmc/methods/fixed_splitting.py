@@ -88,17 +88,33 @@ def _replicate(run: _FixedSplitting, n: int) -> int:
 
 @dataclass(frozen=True)
 class FixedSplitting(ByFactors):
-    """Multilevel splitting with a set number of children for each chain that reaches a level.
+    """Multilevel splitting with a fixed number of children for each chain that reaches a level.
 
-    The population dies out if the factors are too small, and explodes if they are too large.
+    The children share their parent's weight. The population dies out if the factors are too small,
+    and explodes if they are too large. The method runs under `MC` and `ArrayRQMC`.
 
     Parameters
     ----------
-    levels, importance
-        As for `FixedEffort`.
+    levels : sequence of float, int or "auto"
+        The levels or the number of stages, as for `FixedEffort`.
     factor : float, sequence of float or "auto"
         The mean number of children, for all levels or for each. A fraction is rounded at random.
-        With ``"auto"``, a pilot run sets it to one over the chance of reaching the next level.
+        With ``"auto"``, a pilot run sets it to one over the probability of reaching the next level.
+    importance : callable, optional
+        The importance function, as for `FixedEffort`. The default is the event's score.
+
+    References
+    ----------
+    - Kahn and Harris (1951). Estimation of particle transmission by random sampling.
+    - L'Ecuyer, Le Gland, Lezaud and Tuffin (2008). Splitting techniques.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> event = aq.models.tandem(threshold=10)
+    >>> result = aq.estimate(event, aq.FixedSplitting([2, 4, 6, 8], factor=4), n=1024, rng=1)
+    >>> abs(result.mean / event.exact - 1) < 0.2
+    True
     """
 
     def plan(self, problem: RareEvent, found: PilotResult) -> Plan:

@@ -116,14 +116,31 @@ def _replicate(run: _FixedSuccess, n: int) -> int:
 
 @dataclass(frozen=True)
 class FixedSuccess(ByLevels):
-    """Multilevel splitting that runs each stage until n chains have passed it. It needs n >= 2.
+    """Multilevel splitting that runs each stage until n chains have passed it.
 
-    It dies out only if a stage has no success in 200 n + 10,000 trials.
+    If that takes N trials, the probability of the stage is estimated by (n - 1) / (N - 1), which is
+    unbiased. So n must be at least 2. A stage is given up after 200 n + 10,000 trials, and a
+    replication dies out only if none of those succeeds. The method runs only under `MC`.
 
     Parameters
     ----------
-    levels, importance
-        As for `FixedEffort`.
+    levels : sequence of float, int or "auto"
+        The levels or the number of stages, as for `FixedEffort`.
+    importance : callable, optional
+        The importance function, as for `FixedEffort`. The default is the event's score.
+
+    References
+    ----------
+    - Le Gland and Oudjane (2006). A sequential algorithm that keeps the particle system alive.
+    - L'Ecuyer, Le Gland, Lezaud and Tuffin (2008). Splitting techniques.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> event = aq.models.tandem(threshold=10)
+    >>> result = aq.estimate(event, aq.FixedSuccess([2, 4, 6, 8]), n=512, rng=1)
+    >>> abs(result.mean / event.exact - 1) < 0.2
+    True
     """
 
     least_n = 2

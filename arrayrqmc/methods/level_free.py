@@ -39,20 +39,46 @@ def _scouting(guidance: Guidance, found: PilotResult) -> Scouting:
 
 @dataclass(frozen=True)
 class LevelFree(Method[Problem]):
-    """Resample all the chains at every step, in proportion to weight × V. It needs no levels.
+    """Splitting without levels, which resamples all the chains at every step.
 
-    It estimates rare events, expectations and steady states.
+    Each chain gets children in proportion to its weight times V, an approximation to the
+    probability of the event from its state (the committor). The children's weights correct for
+    this, so a poor V adds variance but no bias. This is the default method for a rare event, and it
+    also estimates expectations and steady states. It runs under `MC` and `ArrayRQMC`.
 
     Parameters
     ----------
     log_importance : callable, optional
-        The finite logarithm of V, the approximate probability of the event from a state, up to a
-        constant. For a mean, V is the expected absolute payoff still to come, until the path or
-        the cycle ends. By default a pilot run learns V, and the estimate keeps it as `importance`.
-    steering : bool
-        Whether each step draws its uniforms from a law that leads towards a large V, with weights
-        that correct for it. A pilot run learns that law too, unless `log_importance` is a learned
-        function that carries one. Without steering, a move that is rare in itself stays so.
+        The logarithm of V as a function of the state, up to an additive constant. It must be
+        finite. For a mean, V is the expected absolute payoff still to come, until the path or the
+        cycle ends. By default a pilot run learns V, and the estimate keeps it as `importance`.
+    steering : bool, optional
+        Whether to add importance sampling, so that each step tends to move towards a large V. A
+        pilot run learns the sampling distribution, unless `log_importance` is a `LearnedFunction`
+        that carries one. Without steering, a single move that is rare stays rare.
+
+    References
+    ----------
+    The method is this library's own. It combines ideas from these works:
+
+    - Del Moral (2004). Feynman-Kac Formulae: Genealogical and Interacting Particle Systems with
+      Applications.
+    - Gerber and Chopin (2015). Sequential quasi Monte Carlo.
+    - Huber and Kim (1996). Weighted-ensemble Brownian dynamics simulations for protein association
+      reactions.
+    - L'Ecuyer and Tuffin (2011). Approximating zero-variance importance sampling in a reliability
+      setting.
+
+    Examples
+    --------
+    The second run reuses the function that the first has learned:
+
+    >>> import arrayrqmc as aq
+    >>> event = aq.models.tandem(threshold=10)
+    >>> first = aq.estimate(event, aq.LevelFree(), n=256, rng=1)
+    >>> result = aq.estimate(event, aq.LevelFree(first.importance), n=256, rng=2)
+    >>> abs(result.mean / event.exact - 1) < 0.2
+    True
     """
 
     log_importance: Function | None = None

@@ -127,14 +127,34 @@ def _replicate(run: _Restart, n: int) -> int:
 
 @dataclass(frozen=True)
 class Restart(ByFactors):
-    """RESTART, which spends few steps on chains that are on their way down.
+    """The RESTART method, which spends few steps on chains that are moving away from the event.
+
+    A chain is split every time that it crosses a level upwards. Its extra copies, called retrials,
+    are discarded when they fall below that level again. The method runs under `MC` and `ArrayRQMC`.
 
     Parameters
     ----------
-    levels, importance
-        As for `FixedEffort`.
+    levels : sequence of float, int or "auto"
+        The levels or the number of stages, as for `FixedEffort`.
     factor : float, sequence of float or "auto"
-        As for `FixedSplitting`, but at least 1.
+        The mean number of chains that a crossing turns one chain into, as for `FixedSplitting`. It
+        must be at least 1.
+    importance : callable, optional
+        The importance function, as for `FixedEffort`. The default is the event's score.
+
+    References
+    ----------
+    - Villén-Altamirano and Villén-Altamirano (1994). RESTART: a straightforward method for fast
+      simulation of rare events.
+    - L'Ecuyer, Le Gland, Lezaud and Tuffin (2008). Splitting techniques.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> event = aq.models.tandem(threshold=10)
+    >>> result = aq.estimate(event, aq.Restart([2, 4, 6, 8], factor=4), n=1024, rng=1)
+    >>> abs(result.mean / event.exact - 1) < 0.2
+    True
     """
 
     def __post_init__(self) -> None:

@@ -23,19 +23,39 @@ _GENERATIONS = 32  # of roulettes survived, that have periodic counters of their
 
 @dataclass(frozen=True)
 class Truncation:
-    """An option of `FixedEffort` that saves the steps of chains that have fallen far.
+    """An option of `FixedEffort` that saves steps by Russian roulette on chains that fall far back.
+
+    A chain plays the roulette when it first falls through each level below a given depth. One in
+    `ratio` survives, and its weight is multiplied by `ratio`, so the estimate stays unbiased.
 
     Parameters
     ----------
     kind : {"probabilistic", "periodic", "tag"}
-        Who survives a roulette: each chain independently; every `ratio`-th to arrive; or those
-        tagged, in exact proportions, when the stage began.
-    depth : int
-        The first roulette is this many levels below the one the stage starts from.
-    ratio : float
-        One chain in `ratio` survives each roulette. Periodic and tag need a whole number.
-    resplit : bool
-        Whether a survivor that climbs back a level is split in `ratio`, to keep weights near 1.
+        How the survivors are chosen. With ``"probabilistic"``, each chain survives independently.
+        With ``"periodic"``, every `ratio`-th chain to arrive survives. With ``"tag"``, they are
+        picked in nearly exact proportions when the stage begins.
+    depth : int, optional
+        The first roulette is this many levels below the level from which the stage starts.
+    ratio : float, optional
+        One chain in `ratio` survives each roulette. It must be above 1, and a whole number for the
+        periodic and tag kinds.
+    resplit : bool, optional
+        Whether a survivor that climbs back a level is split into `ratio` chains, which keeps the
+        weights near 1.
+
+    References
+    ----------
+    - L'Ecuyer, Demers and Tuffin (2007). Rare events, splitting, and quasi-Monte Carlo.
+    - L'Ecuyer, Le Gland, Lezaud and Tuffin (2008). Splitting techniques.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> event = aq.models.tandem(threshold=10)
+    >>> method = aq.FixedEffort([2, 4, 6, 8], truncation=aq.Truncation("periodic"))
+    >>> result = aq.estimate(event, method, n=1024, rng=1)
+    >>> abs(result.mean / event.exact - 1) < 0.2
+    True
     """
 
     kind: Literal["probabilistic", "periodic", "tag"]

@@ -32,10 +32,34 @@ def ornstein_uhlenbeck(
     start: float = 0.1,
     threshold: float = 4.0,
 ) -> ReadyEvent:
-    """The process dX = a (b - X) dt + sigma dW reaches `threshold` before it falls to `b`.
+    """The event that an Ornstein-Uhlenbeck process reaches `threshold` before it falls to `b`.
 
-    It is observed every `delta` time units. The defaults are those of Demers, L'Ecuyer and
-    Tuffin, and give 1.586e-8.
+    The process is ``dX = a (b - X) dt + sigma dW``. It is observed at fixed intervals, and
+    crossings between observations go unseen. The defaults are those of Demers, L'Ecuyer and Tuffin.
+
+    Parameters
+    ----------
+    a : float, optional
+        The rate of reversion to the mean, which must be positive.
+    b : float, optional
+        The mean, at or below which the chain stops.
+    sigma : float, optional
+        The volatility.
+    delta : float, optional
+        The time between observations.
+    start, threshold : float, optional
+        The initial state, and the level to reach.
+
+    Returns
+    -------
+    RareEvent
+        The event, with its probability as `exact`.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> print(f"{aq.models.ornstein_uhlenbeck().exact:.3e}")
+    1.586e-08
     """
     a, sigma, delta = positive_numbers(a=a, sigma=sigma, delta=delta)
     b, start = real_number("b", b), real_number("start", start)

@@ -47,10 +47,33 @@ def asian_call(
     first_day: int = 111,
     last_day: int = 120,
 ) -> ReadyExpectation:
-    """The price of a call on the mean of the daily prices from `first_day` to `last_day`.
+    """The price of an Asian call option, on the arithmetic mean of daily prices.
 
-    A year has 365 days. The state is the price, the mean so far and the number of days in it.
-    The guide ``"forecast"`` is a sort key: the final mean, if the price were to stay as it is.
+    The asset's price follows a geometric Brownian motion, and a year has 365 days. The state is the
+    price, the mean of the prices observed so far, and their number.
+
+    Parameters
+    ----------
+    spot, strike : float, optional
+        The asset's price on day 0, and the strike price.
+    rate : float, optional
+        The yearly interest rate, compounded continuously.
+    sigma : float, optional
+        The yearly volatility.
+    first_day, last_day : int, optional
+        The first and the last day whose prices are averaged. The option expires on the last.
+
+    Returns
+    -------
+    Expectation
+        The discounted payoff, with its mean as `exact`. Its ``guides["forecast"]`` is a sort key:
+        the final mean if the price were to stay as it is.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> round(aq.models.asian_call().exact, 2)
+    13.01
     """
     spot, strike, sigma = positive_numbers(spot=spot, strike=strike, sigma=sigma)
     rate, first_day = real_number("rate", rate), whole_number("first_day", first_day)

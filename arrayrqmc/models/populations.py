@@ -44,21 +44,32 @@ def birth_death(
     threshold: int = 70,
     time: float = 100.0,
 ) -> ReadyEvent:
-    """A population reaches `threshold` by `time`. The defaults give 1.676e-4.
+    """The event that a population with births and deaths reaches `threshold` by a given time.
 
-    The state is the count and the clock. A step takes two uniforms, for the kind of event and the
-    wait before it.
+    The state is the count and the clock. Each step takes two uniforms, for the kind of the next
+    event and for the wait before it.
 
     Parameters
     ----------
-    birth : float
-        The rate of births, whatever the count.
-    death : float
+    birth : float, optional
+        The total rate of births, which does not depend on the count.
+    death : float, optional
         The death rate of each individual.
-    start, threshold : int
+    start, threshold : int, optional
         The count at time 0, and the count to reach.
-    time : float
+    time : float, optional
         The deadline.
+
+    Returns
+    -------
+    RareEvent
+        The event, with its probability as `exact`.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> print(f"{aq.models.birth_death().exact:.3e}")
+    1.676e-04
     """
     birth, death, time = positive_numbers(birth=birth, death=death, time=time)
     start, top = whole_number("start", start, least=0), whole_number("threshold", threshold)

@@ -52,11 +52,37 @@ def gene_expression(
     time: float = 1.0,
     leaps: int = 10,
 ) -> ReadyExpectation:
-    """The mean number of proteins at `time`, when RNA is made, translated, and both decay.
+    """The mean number of proteins at a given time, in a model of gene expression by tau-leaping.
 
-    The state is the two counts, from `rna` and `protein`. `exact` is the mean of the leaping
-    chain, not of the continuous-time one. It ignores that a count is held at 0 when a leap would
-    make it negative, which matters only if the counts are small or the leaps long.
+    RNA is transcribed and is translated into protein, and both decay. The state is the two counts.
+
+    Parameters
+    ----------
+    transcription : float, optional
+        The rate at which RNA is made.
+    rna_decay, protein_decay : float, optional
+        The rates at which each molecule of RNA and of protein decays.
+    translation : float, optional
+        The rate at which each molecule of RNA makes protein.
+    rna, protein : int, optional
+        The counts at time 0.
+    time : float, optional
+        The time at which the proteins are counted.
+    leaps : int, optional
+        The number of equal time steps.
+
+    Returns
+    -------
+    Expectation
+        The problem. Its `exact` is the mean of the leaping chain, not of the continuous-time one.
+        That value ignores that a count is held at 0 when a leap would make it negative, which
+        matters only if the counts are small or the leaps long.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> round(aq.models.gene_expression().exact)
+    1704
     """
     *rates, time = positive_numbers(
         transcription=transcription,

@@ -48,27 +48,40 @@ def repairable_system(
     repair: float | Sequence[float] = (1.0, 0.8, 0.6),
     threshold: int = 10,
 ) -> ReadyFailure:
-    """A system with every component up has `threshold` down at once, before all are up again.
+    """The event that a repairable system fails before all its components are working again.
 
-    The state is the number down of each type, and it lasts one over its total rate. Besides
-    `exact`, the problem has `exact_time_to_failure`: the mean time from all up to the first
-    failure, over as many cycles as it takes. The defaults give 7.853e-9 and 6.239e8.
+    The system starts with every component working. The state is the number of failed components of
+    each type, and it changes in continuous time.
 
     Parameters
     ----------
-    components : int or sequence of int
-        How many there are of each type.
-    failure : float or sequence of float
+    components : int or sequence of int, optional
+        The number of components of each type.
+    failure : float or sequence of float, optional
         The failure rate of one working component, for all types or for each.
-    repair : float or sequence of float
-        The rate of repair, likewise. Each type has one repairer of its own.
-    threshold : int
-        The system fails when this many components, of any types, are down.
+    repair : float or sequence of float, optional
+        The rate of repair, for all types or for each. Each type has one repairer of its own.
+    threshold : int, optional
+        The system fails when this many components, of any types, are down at once.
+
+    Returns
+    -------
+    RareEvent
+        The event, with its probability as `exact`. Its `exact_time_to_failure` is the mean time
+        from the start to the first failure of the system, over as many cycles as that takes.
 
     Notes
     -----
-    Splitting needs a failure to come in steps that are not rare themselves. With failure rates
-    far below the repair rates every step is rare, and importance sampling is the better method.
+    Splitting alone needs the failure to come in steps that are not rare themselves. If the failure
+    rates are far below the repair rates then every step is rare, and importance sampling is needed.
+    The default method, `LevelFree`, includes it.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> system = aq.models.repairable_system()
+    >>> print(f"{system.exact:.3e} {system.exact_time_to_failure:.3e}")
+    7.853e-09 6.239e+08
     """
     counts = _each("components", components, whole_number)
     top = whole_number("threshold", threshold)

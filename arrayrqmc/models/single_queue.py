@@ -25,9 +25,29 @@ def _share(wait: float, params: _Params) -> float:
 def mm1_wait(
     *, arrival: float = 1.0, service: float = 2.0, customers: int = 100
 ) -> ReadyExpectation:
-    """The mean wait in line of the first `customers` of a queue that starts empty.
+    """The mean wait before service of the first customers of an M/M/1 queue that starts empty.
 
-    `arrival` and `service` are rates. The state is the latest customer's wait.
+    The state is the wait of the latest customer, which follows Lindley's recursion.
+
+    Parameters
+    ----------
+    arrival, service : float, optional
+        The rates of arrival and of service.
+    customers : int, optional
+        The number of customers whose waits are averaged. The first does not wait.
+
+    Returns
+    -------
+    Expectation
+        The average wait, with its mean as `exact`.
+
+    Examples
+    --------
+    The first customer does not wait, and the second waits 1/6 on average:
+
+    >>> import arrayrqmc as aq
+    >>> round(aq.models.mm1_wait(customers=2).exact, 4)
+    0.0833
     """
     arrival, service = positive_numbers(arrival=arrival, service=service)
     customers = whole_number("customers", customers)
@@ -55,14 +75,36 @@ def _exponential(wait: float, params: _TailParams) -> float:
 
 
 def waiting_time_tail(*, load: float = 0.75, probability: float = 1e-6) -> ReadySteadyState:
-    """The long-run share of customers who wait at least v, which is set to give `probability`.
+    """The long-run fraction of the customers of an M/M/1 queue who wait for a time v or longer.
 
-    Services have rate 1 and arrivals rate `load`, so the share is load × exp(-(1 - load) v). The
-    state is the latest customer's wait, and a cycle ends when one does not wait.
+    Services have rate 1 and arrivals have rate `load`, so the fraction is
+    ``load * exp(-(1 - load) * v)``. The state is the wait of the latest customer, and a cycle ends
+    when a customer does not wait.
 
-    The guide ``"exponential"`` is the density exp((1 - load) min(wait, v)), from Theorem 5 of
-    Melas, "On the mathematical theory of splitting and Russian roulette techniques". The theorem
-    promises its gain only for a load above 1/2.
+    Parameters
+    ----------
+    load : float, optional
+        The rate of arrivals, which must be below 1.
+    probability : float, optional
+        The answer that the problem is to have, from which v is set. It must be below `load`.
+
+    Returns
+    -------
+    SteadyState
+        The problem, with `probability` as `exact`.
+
+    Notes
+    -----
+    ``guides["exponential"]`` is the density ``exp((1 - load) * min(wait, v))`` for `Branching`,
+    from Theorem 5 of Melas, "On the mathematical theory of splitting and Russian roulette
+    techniques". The theorem promises its gain only for a load above 1/2.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> problem = aq.models.waiting_time_tail(probability=1e-4)
+    >>> problem.exact, list(problem.guides)
+    (0.0001, ['exponential'])
     """
     load, probability = positive_numbers(load=load, probability=probability)
     if load >= 1:

@@ -86,38 +86,52 @@ def tandem(
     threshold: int = 30,
     target: _Target = "second",
 ) -> ReadyEvent:
-    """Two queues in series reach a length of `threshold` before the system is empty again.
+    """The event that two queues in series overflow before the system is next empty.
 
-    The state is the two queue lengths, from (1, 0), and it lasts one over its total rate. The
-    defaults are those of Demers, L'Ecuyer and Tuffin, and give 1.242e-9.
+    The state (x1, x2) holds the two queue lengths. It starts from (1, 0), and changes in continuous
+    time. The defaults are those of Demers, L'Ecuyer and Tuffin.
 
     Parameters
     ----------
-    arrival, service1, service2 : float
-        The rates of arrival and of service at each queue.
-    threshold : int
-        The length L to reach.
-    target : {"second", "sum", "min"}
-        The score: x2, x1 + x2, or the smaller of the two.
+    arrival, service1, service2 : float, optional
+        The rates of arrival, and of service at each queue.
+    threshold : int, optional
+        The length L that counts as an overflow.
+    target : {"second", "sum", "min"}, optional
+        The score that must reach L: x2, x1 + x2, or the smaller of x1 and x2.
+
+    Returns
+    -------
+    RareEvent
+        The event, with its probability as `exact` and importance functions as `guides`.
 
     Notes
     -----
-    The `guides` all run from 0 to L. ``"h1"`` is always the score, and ``"h2"`` a good choice.
+    The `guides` all run from 0 to L. ``"h1"`` is always the score, and ``"h2"`` is a good choice.
 
-    For ``"second"``:
+    For the target ``"second"``:
 
-    - ``"h2"``: L less half the fewest steps to the overflow.
-    - ``"h3"``: x1 + x2 below L, and L - (L - x2) / (x1 + 1) from there on. This is the function
+    - ``"h2"`` is L minus half of the least number of steps to an overflow.
+    - ``"h3"`` is x1 + x2 below L, and L - (L - x2) / (x1 + 1) from there on. This is the function
       that L'Ecuyer, Le Gland, Lezaud and Tuffin describe in "Splitting techniques".
-    - ``"h3-printed"``: x2 + min(x1, L - x2 - 1) (1 - x2 / L), the formula printed there.
+    - ``"h3-printed"`` is x2 + min(x1, L - x2 - 1) (1 - x2 / L), the formula printed there.
 
-    For ``"sum"`` the score is already good, and ``"h2"`` is the same.
+    For ``"sum"`` the score is already good, and ``"h2"`` is the same function.
 
     For ``"min"`` the score is very poor, since the first queue has to fill well past L while the
     second is still short. With y = min(x2, L), ``"h2"`` is the least of L, (x1 + y) / 2, and the
     mean of x1 and y weighted by log(service / arrival) of each queue. That mean is an affine
     subsolution in the sense of Dean and Dupuis. The term before it holds back states that have
     too few customers in all.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> event = aq.models.tandem()
+    >>> print(f"{event.exact:.3e}")
+    1.242e-09
+    >>> list(event.guides)
+    ['h1', 'h2', 'h3', 'h3-printed']
     """
     given = {"arrival": arrival, "service1": service1, "service2": service2}
     rates = {name: real_number(name, rate, above=0) for name, rate in given.items()}

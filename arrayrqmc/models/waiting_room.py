@@ -30,27 +30,38 @@ class _Density:
 
 
 def finite_queue(*, places: int = 5, load: float = 0.5) -> ReadySteadyState:
-    """The whole stationary distribution of an M/M/1 queue that holds at most `places` customers.
+    """The whole stationary distribution of an M/M/1 queue with limited room.
 
-    The state is the number present after each arrival or departure, and cycles start from 1. This
-    is the example in Melas, "On simulating finite Markov chains by the splitting and roulette
-    approach".
+    The state is the number of customers present after each arrival or departure, and cycles start
+    from 1. The distribution is over these steps, not over time. This is the example in Melas, "On
+    simulating finite Markov chains by the splitting and roulette approach".
 
     Parameters
     ----------
-    places : int
-        An arrival who finds this many is turned away.
-    load : float
-        The rate of arrivals over that of service.
+    places : int, optional
+        The most customers that the queue holds. One who arrives to find this many is turned away.
+    load : float, optional
+        The rate of arrivals divided by the rate of service.
+
+    Returns
+    -------
+    SteadyState
+        The problem, with the distribution as `exact`.
 
     Notes
     -----
     The `guides` are densities for `Branching`. Both are 0 in state 0, which can only move to 1.
 
-    - ``"melas"``: one over the stationary probability, which is D-optimal by Melas's formula.
-    - ``"searched"``: the result of `theory.search_design`, which counts the noise of rounding.
+    - ``"melas"`` is one over the stationary probability, which is D-optimal by Melas's formula.
+    - ``"searched"`` is the result of `theory.search_design`, which counts the noise of rounding.
 
     With the defaults they are 0.87 and 1.93 times as efficient as the regenerative method.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> aq.models.finite_queue(places=2, load=1).exact.round(2).tolist()
+    [0.2, 0.4, 0.4]
     """
     places, load = whole_number("places", places), real_number("load", load, above=0)
     up, down = load / (1 + load), 1 / (1 + load)

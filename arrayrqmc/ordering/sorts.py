@@ -40,15 +40,32 @@ class Sort(ABC):
 
 @dataclass(frozen=True)
 class BatchSort(Sort):
-    """Sort by the first coordinate into batches, each batch by the second, and so on.
+    """Sort the chains into batches by their first coordinate, each batch by the second, and so on.
+
+    The points get one extra coordinate for each coordinate of the sort, and are sorted in the same
+    way. Only ranks matter, so the coordinates need no scaling. Give the sort to `ArrayRQMC`.
 
     Parameters
     ----------
     coordinates : callable, optional
-        Maps a state to the numbers to sort on. The default is the state itself.
+        A function from a state to the numbers to sort on. The default is the state itself.
     exponents : sequence of float, optional
-        Coordinate j cuts n chains into about ``n ** exponents[j]`` batches. They are scaled to
-        add up to 1, and are equal by default. Give more to the coordinates that matter more.
+        Coordinate j splits each batch into about ``n ** exponents[j]`` smaller ones, where n is the
+        number of chains. The exponents are scaled to add up to 1, and are equal by default. Give
+        larger ones to the coordinates that matter more.
+
+    References
+    ----------
+    - L'Ecuyer, Munger, Lécot and Tuffin (2018). Sorting methods and convergence rates for
+      Array-RQMC: some empirical comparisons.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> option = aq.models.asian_call()
+    >>> result = aq.estimate(option, sampler=aq.ArrayRQMC(order=aq.BatchSort()), n=1024, rng=1)
+    >>> abs(result.mean - option.exact) < 0.05
+    True
     """
 
     exponents: Iterable[float] | None = None
@@ -78,12 +95,28 @@ class BatchSort(Sort):
 
 @dataclass(frozen=True)
 class SplitSort(Sort):
-    """Halve the chains by the first coordinate, each half by the next, and so on in turn.
+    """Halve the chains by their first coordinate, each half by the next, and so on in turn.
+
+    The points get one extra coordinate for each coordinate of the sort, and are sorted in the same
+    way. Only ranks matter, so the coordinates need no scaling. Give the sort to `ArrayRQMC`.
 
     Parameters
     ----------
     coordinates : callable, optional
-        Maps a state to the numbers to sort on. The default is the state itself.
+        A function from a state to the numbers to sort on. The default is the state itself.
+
+    References
+    ----------
+    - L'Ecuyer, Munger, Lécot and Tuffin (2018). Sorting methods and convergence rates for
+      Array-RQMC: some empirical comparisons.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> option = aq.models.asian_call()
+    >>> result = aq.estimate(option, sampler=aq.ArrayRQMC(order=aq.SplitSort()), n=1024, rng=1)
+    >>> abs(result.mean - option.exact) < 0.05
+    True
     """
 
     paired = True
@@ -94,14 +127,29 @@ class SplitSort(Sort):
 
 @dataclass(frozen=True)
 class HilbertSort(Sort):
-    """Order the chains along a Hilbert curve through the ranks of their coordinates.
+    """Order the chains along a Hilbert space-filling curve through the ranks of their coordinates.
 
-    The points need no extra coordinates. Only the first 52 varying coordinates count.
+    The curve reduces the state to one dimension, so the points need no more coordinates than for a
+    sort key. Only the first 52 coordinates that vary are used. Give the sort to `ArrayRQMC`.
 
     Parameters
     ----------
     coordinates : callable, optional
-        Maps a state to the numbers to sort on. The default is the state itself.
+        A function from a state to the numbers to sort on. The default is the state itself.
+
+    References
+    ----------
+    - Gerber and Chopin (2015). Sequential quasi Monte Carlo.
+    - L'Ecuyer, Munger, Lécot and Tuffin (2018). Sorting methods and convergence rates for
+      Array-RQMC: some empirical comparisons.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> option = aq.models.asian_call()
+    >>> result = aq.estimate(option, sampler=aq.ArrayRQMC(order=aq.HilbertSort()), n=1024, rng=1)
+    >>> abs(result.mean - option.exact) < 0.05
+    True
     """
 
     def bind(self, coordinates: Coordinates, schedule: Schedule) -> Plugin:

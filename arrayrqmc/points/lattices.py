@@ -63,17 +63,37 @@ def _korobov_increments(multiplier: int, n: int, dimension: int) -> Words:
 
 @dataclass(frozen=True)
 class Korobov(PointSet):
-    """A Korobov lattice, z_j = a**j, with a random shift. It has any dimension.
+    """A randomly shifted Korobov lattice, whose generating vector is (1, a, a**2, ...) modulo n.
 
-    It takes the largest prime number of points that is not above n.
+    The number of points is the largest prime that is not above the n that you ask for. The lattice
+    can supply any number of coordinates, but they are not all different: the powers of a repeat
+    after at most n - 1 terms, and under `ClassicalRQMC` a path starts the vector again after 4096.
+    Every coordinate has its own random shift, so a repeat causes no bias.
 
     Parameters
     ----------
     multiplier : int, optional
-        The number a. The default is a published one where known, and otherwise the best
-        primitive root found by a weighted P2 criterion.
-    baker : bool
-        Whether to apply the baker's transform after the shift.
+        The number a. The default is a published value for n = 1021, 4093, 16381, 65521 and 262139.
+        For any other n it is the best of a sample of primitive roots, by a weighted P2 criterion.
+    baker : bool, optional
+        Whether to apply the baker's (tent) transformation after the shift, which helps with smooth
+        integrands that are not periodic.
+
+    References
+    ----------
+    - Korobov (1959). The approximate computation of multiple integrals.
+    - L'Ecuyer and Lemieux (2000). Variance reduction via lattice rules.
+    - Hickernell (2002). Obtaining O(N^(−2+ε)) convergence for lattice quadrature rules.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> option = aq.models.asian_call()
+    >>> result = aq.estimate(option, sampler=aq.ArrayRQMC(aq.Korobov()), n=1024, rng=1)
+    >>> result.n
+    1021
+    >>> abs(result.mean - option.exact) < 0.05
+    True
     """
 
     multiplier: int | None = None
@@ -98,16 +118,37 @@ class Korobov(PointSet):
 
 @dataclass(frozen=True)
 class Lattice(PointSet):
-    """A rank-1 lattice of n points from a generating vector, with a random shift.
+    """A randomly shifted rank-1 lattice of n points, from a generating vector of your own.
+
+    Before the shift, coordinate j of point i is ``i * generating_vector[j] / n`` modulo 1.
 
     Parameters
     ----------
     generating_vector : sequence of int
-        It should be made for the n in use. Under array-RQMC its first entry pairs the points
-        with the chains, so it needs one entry for each sort coordinate and each uniform of a
-        step. Under classical RQMC, a path that outruns it goes on with independent uniforms.
-    baker : bool
-        Whether to apply the baker's transform after the shift.
+        It should have been constructed for the n in use, and its first entry must have no factor in
+        common with n. Under array-RQMC it needs one entry for each coordinate of the sort (one in
+        all for a sort key or a Hilbert sort), and then one for each uniform of a step. Under
+        classical RQMC, a path that needs more coordinates goes on with independent uniforms.
+    baker : bool, optional
+        Whether to apply the baker's (tent) transformation after the shift.
+
+    References
+    ----------
+    - Cranley and Patterson (1976). Randomization of number theoretic methods for multiple
+      integration.
+    - L'Ecuyer and Lemieux (2000). Variance reduction via lattice rules.
+    - Hickernell (2002). Obtaining O(N^(−2+ε)) convergence for lattice quadrature rules.
+
+    Examples
+    --------
+    A Fibonacci lattice of 987 points, for a sort key and one uniform:
+
+    >>> import arrayrqmc as aq
+    >>> option = aq.models.asian_call()
+    >>> sampler = aq.ArrayRQMC(aq.Lattice([1, 610]), order=option.guides["forecast"])
+    >>> result = aq.estimate(option, sampler=sampler, n=987, rng=1)
+    >>> abs(result.mean - option.exact) < 0.05
+    True
     """
 
     generating_vector: Iterable[int]

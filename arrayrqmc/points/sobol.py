@@ -171,15 +171,34 @@ def _fill(net: _Net, count: int) -> int:
 
 @dataclass(frozen=True)
 class Sobol(PointSet):
-    """Sobol' points, with SciPy's direction numbers. They are best when n is a power of two.
+    """Randomized Sobol' points, with SciPy's direction numbers.
+
+    Any n gives an unbiased estimate, but the points are most even when n is a power of two.
 
     Parameters
     ----------
-    scramble : {"linear", "shift", "nested"}
-        A random linear matrix scramble and a digital shift; the shift alone, which can have a
-        far larger variance on smooth problems; or Owen's nested uniform scrambling. The linear
-        and the nested scramble have equal variances. The nested one is slower, but its
-        replications are nearer to normal when a single smooth step decides the result.
+    scramble : {"linear", "shift", "nested"}, optional
+        The randomization. ``"linear"`` is a random linear matrix scramble followed by a digital
+        shift. ``"shift"`` is the digital shift alone, which can have a far larger variance on
+        smooth problems. ``"nested"`` is Owen's nested uniform scrambling. It gives an integral the
+        same variance as the linear scramble and is slower, but its replications are nearer to
+        normal when a single smooth step decides the result.
+
+    References
+    ----------
+    - Sobol' (1967). On the distribution of points in a cube and the approximate evaluation of
+      integrals.
+    - Joe and Kuo (2008). Constructing Sobol' sequences with better two-dimensional projections.
+    - Matoušek (1998). On the L2-discrepancy for anchored boxes.
+    - Owen (1995). Randomly permuted (t,m,s)-nets and (t,s)-sequences.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> option = aq.models.asian_call()
+    >>> result = aq.estimate(option, sampler=aq.ArrayRQMC(aq.Sobol("nested")), n=1024, rng=1)
+    >>> abs(result.mean - option.exact) < 0.05
+    True
     """
 
     scramble: Literal["linear", "shift", "nested"] = "linear"

@@ -47,10 +47,26 @@ def _fill(grid: _Grid, count: int) -> int:
 
 @dataclass(frozen=True)
 class Stratified(PointSet):
-    """Stratified sampling.
+    """Stratified sampling, with one random point in each cell of a grid.
 
-    Under array-RQMC, the cube of the sort coordinates and a step's uniforms is cut into about n
-    equal cells, with one point at random in each. Under classical RQMC it is a Latin hypercube.
+    Under array-RQMC, the unit cube of the sort coordinates and of a step's uniforms is cut into
+    about n equal cells. Under classical RQMC a grid cannot fill so many dimensions, so the points
+    form a Latin hypercube: each coordinate alone is stratified into n intervals.
+
+    References
+    ----------
+    - McKay, Beckman and Conover (1979). A comparison of three methods for selecting values of input
+      variables in the analysis of output from a computer code.
+    - L'Ecuyer, Munger, Lécot and Tuffin (2018). Sorting methods and convergence rates for
+      Array-RQMC: some empirical comparisons.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> option = aq.models.asian_call()
+    >>> result = aq.estimate(option, sampler=aq.ArrayRQMC(aq.Stratified()), n=4096, rng=1)
+    >>> abs(result.mean - option.exact) < 0.05
+    True
     """
 
     ordered = False

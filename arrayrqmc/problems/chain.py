@@ -33,38 +33,50 @@ def _unbounded(params: Any) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """A Markov chain ``X[j] = step(X[j-1], u)``, driven by uniforms.
+    """A Markov chain ``X[j] = step(X[j-1], u)``, driven by uniform random numbers.
 
-    Plain Python functions are compiled by numba. If one cannot be, the chain runs interpreted,
-    with a warning that names the cause.
+    Plain Python functions are compiled by numba. If one cannot be compiled, the chain runs
+    interpreted, with a warning that names the cause.
 
     Parameters
     ----------
     step : callable
-        ``step(x, u)`` returns the next state. It may change an array in place and return it.
-        List a discrete step's outcomes from least to most important: RQMC gains most when the
-        step is monotone in `u`.
+        ``step(x, u)`` returns the next state, and must take all its randomness from `u`. It may
+        change an array in place and return it. RQMC gains most when the step is monotone in `u`,
+        so list the outcomes of a discrete step from the least to the most important.
     start : number, tuple, 1-D array, object or callable
-        The initial state, whose form every state has. Integers become floats if `step` makes
-        them so. A function ``start(u)`` draws a random initial state. Any other Python
-        object, such as a simulator, runs interpreted and is cloned by `copy.deepcopy`.
-    uniforms : int
+        The initial state. Every later state has the same form, except that integers become floats
+        if `step` makes them so. A function ``start(u)`` draws a random initial state. Any other
+        Python object, such as a simulator, runs interpreted and is cloned by `copy.deepcopy`.
+    uniforms : int, optional
         The number of uniforms that each step takes. `u` is a float if there is one, and otherwise
         an array. None of them is ever 0 or 1.
-    start_uniforms : int
+    start_uniforms : int, optional
         The number of uniforms that a random `start` takes.
     params : tuple or named tuple, optional
-        Passed last to each function that declares one more positional argument with no default.
-        New values compile nothing.
-    vectorized : bool
-        Whether every function takes all chains at once as NumPy arrays, in place of being
-        compiled. Coordinates come first, so ``x[0]`` and ``u[1]`` read the same in either form.
+        The model's parameters. They are passed as the last argument to each function that declares
+        one more positional argument with no default. Changing their values needs no recompiling.
+    vectorized : bool, optional
+        Whether every function takes all the chains at once as NumPy arrays, instead of being
+        compiled. The coordinate is the first axis, so ``x[0]`` and ``u[1]`` mean the same in either
+        form.
     duration : callable, optional
-        The mean time spent in a state, when the chain is the jump chain of a continuous-time
-        model. Times to failure and steady-state means are then in that time, and not in steps.
+        ``duration(x)`` is the mean time spent in a state, when the chain is the jump chain of a
+        continuous-time model. Times to failure and steady-state means are then in that time, and
+        not in steps.
     likelihood : callable, optional
-        ``likelihood(x, y)`` is the true probability of a move over the one under which `step`
-        samples it. Every method multiplies the chain's weight by it.
+        The likelihood ratio for importance sampling. ``likelihood(x, y)`` is the true probability
+        of the move from x to y, divided by the probability with which `step` samples it. Every
+        method multiplies the chain's weight by it.
+
+    Examples
+    --------
+    A random walk from 1 that steps up with probability 1/4, and otherwise down:
+
+    >>> import arrayrqmc as aq
+    >>> walk = aq.Chain(lambda x, u: x + 1 if u > 0.75 else x - 1, start=1)
+    >>> walk.step(1, 0.9), walk.step(1, 0.2)
+    (2, 0)
     """
 
     step: Function
@@ -79,10 +91,28 @@ class Chain:
 
     @staticmethod
     def from_matrix(matrix: Any, start: int = 0, duration: Any = None) -> "FiniteChain":
-        """The chain on 0, ..., m - 1 with this transition matrix, dense or SciPy sparse.
+        """Make the chain on the states 0, ..., m - 1 that has a given transition matrix.
 
-        `duration` is an array or a function of the state. The chain keeps the matrix, in sparse
-        form, as its attribute `matrix`.
+        Parameters
+        ----------
+        matrix : array_like or sparse matrix, shape (m, m)
+            The transition probabilities. Row i is the distribution of the state that follows i.
+        start : int, optional
+            The initial state.
+        duration : array_like or callable, optional
+            The mean time spent in each state, as an array or as a function of the state.
+
+        Returns
+        -------
+        Chain
+            The chain, which keeps the matrix in sparse form as its attribute `matrix`.
+
+        Examples
+        --------
+        >>> import arrayrqmc as aq
+        >>> chain = aq.Chain.from_matrix([[0.9, 0.1], [0.3, 0.7]])
+        >>> aq.theory.stationary_distribution(chain.matrix).round(2).tolist()
+        [0.75, 0.25]
         """
         rows = transition_matrix(matrix)
         rows.sort_indices()
@@ -98,26 +128,32 @@ class Chain:
     def from_rates(
         changes: Any, rates: Function, start: Any, params: tuple[Any, ...] | None = None
     ) -> "Chain":
-        """The continuous-time chain that makes each change at its rate.
+        """Make a continuous-time Markov chain from its transitions and their rates.
 
-        A problem about it may have a `deadline`. Steady-state means and times to failure are in
-        the model's time. Where every rate is 0, the chain stays put.
+        A problem about this chain may have a `deadline`. Steady-state means and times to failure
+        are in the model's time. In a state where every rate is 0, the chain stays for ever.
 
         Parameters
         ----------
         changes : array_like
-            One row for each transition, which is added to the state. If the state is a number,
-            a flat list will do.
+            One row for each transition, which is added to the state when that transition occurs.
+            If the state is a number, a flat list is enough.
         rates : callable
-            ``rates(x)`` returns the rate of each row, as a tuple, a list or an array.
+            ``rates(x)`` returns the rate of each transition, as a tuple, a list or an array.
         start : number, tuple, named tuple or 1-D array
             The state at time 0. Every function sees the state in this form, with no clock in it.
         params : tuple or named tuple, optional
-            As for `Chain`.
+            The model's parameters, as for `Chain`.
+
+        Returns
+        -------
+        Chain
+            The chain, each of whose steps is one transition.
 
         Examples
         --------
-        A queue with arrivals at rate 1 and service at rate 2 holds 20 customers by time 10:
+        A queue has arrivals at rate 1 and services at rate 2. The event is that it holds 20
+        customers at some moment up to time 10:
 
         >>> import arrayrqmc as aq
         >>> queue = aq.Chain.from_rates([+1, -1], lambda x: (1.0, 2.0 * (x > 0)), start=0)
@@ -131,25 +167,42 @@ class Chain:
     def from_sbml(
         path: str | PathLike[str], parameters: Mapping[str, float] | None = None
     ) -> "Chain":
-        """The continuous-time chain of the reaction network in an SBML file, of Level 2 or 3.
+        """Read a reaction network from an SBML file, as a continuous-time Markov chain.
 
-        It needs the extra ``arrayrqmc[sbml]``. Each kinetic law is the rate at which its reaction
-        fires. The state is a named tuple of floats, by SBML id: the species as amounts, and then
-        whatever else an assignment rule or an event sets. An id that is a Python keyword gains an
-        underscore, as in ``x.lambda_``.
+        This needs the extra ``arrayrqmc[sbml]``. Each kinetic law is taken as the rate at which its
+        reaction fires, so the model must count molecules.
 
         Parameters
         ----------
         path : path
+            An SBML file of Level 2 or 3.
         parameters : mapping, optional
-            New values by id: of a parameter, a compartment's size, or a species' initial amount.
-            A local parameter is ``"reaction.parameter"``. New values compile nothing.
+            New values, by SBML id, for parameters, sizes of compartments or initial amounts of
+            species. A local parameter is named ``"reaction.parameter"``. Changing these values
+            needs no recompiling.
+
+        Returns
+        -------
+        Chain
+            The chain. Its state is a named tuple of floats, by SBML id: the amounts of the species,
+            and then whatever else an assignment rule or an event sets. An id that is a Python
+            keyword gains an underscore, as in ``x.lambda_``.
 
         Raises
         ------
         ValueError
-            If the file is not a sound model, or uses what has no exact stochastic meaning or is
-            not supported. The message names that part.
+            If the file is not a valid model, or uses a feature that has no exact stochastic meaning
+            or is not supported. The message names that feature.
+
+        Examples
+        --------
+        The file ``decay.xml`` describes a species X whose molecules each decay at rate k:
+
+        >>> import arrayrqmc as aq
+        >>> chain = aq.Chain.from_sbml("decay.xml", parameters={"k": 0.5, "X": 20})
+        >>> int(chain.start.X)
+        20
+        >>> left = aq.Expectation(chain, final=lambda x: x.X, deadline=2.0)
         """
         from arrayrqmc.problems.sbml import read_chain
 

@@ -45,23 +45,37 @@ def _check_ending(problem: "RareEvent | Expectation") -> None:
 class RareEvent:
     """The probability that a chain's score reaches a threshold before the chain stops.
 
-    A hit at the start, or on the step that stops the chain, counts.
+    A hit counts even if it comes at the start, or on the step that stops the chain. At least one of
+    `stop`, `horizon` and `deadline` is needed.
 
     Parameters
     ----------
     chain : Chain
+        The model.
     score : callable
-        The rare set is ``score(x) >= threshold``.
+        A real function of the state. The rare set is where ``score(x) >= threshold``.
     threshold : float
+        The score to reach.
     stop : callable, optional
-        Ends the chain where it is true. It is not asked of the start, so a chain may start in
-        the set that it returns to.
+        The chain ends in the first state where ``stop(x)`` is true. The initial state is not
+        tested, so a chain may start in the set that it returns to.
     horizon : int, optional
-        Ends the chain after this many steps. One of `stop`, `horizon` and `deadline` is needed.
+        The chain ends after this many steps.
     value : callable, optional
-        Each hit counts ``value(x)`` in place of 1, such as the overshoot or the loss.
+        If given, each hit counts ``value(x)`` instead of 1, such as the overshoot or the loss. The
+        result is then the mean of that value, with 0 for a path that does not hit.
     deadline : float, optional
-        Ends a chain from rates or from SBML at this time.
+        A chain from `Chain.from_rates` or `Chain.from_sbml` ends at this time.
+
+    Examples
+    --------
+    A random walk from 1 reaches 20 before 0 with probability 2 / (3**20 - 1), or 5.7e-10:
+
+    >>> import arrayrqmc as aq
+    >>> walk = aq.Chain(lambda x, u: x + 1 if u > 0.75 else x - 1, start=1)
+    >>> event = aq.RareEvent(walk, score=lambda x: x, threshold=20, stop=lambda x: x == 0)
+    >>> print(f"{aq.estimate(event, rng=1).mean:.0e}")
+    6e-10
     """
 
     chain: Chain
@@ -82,23 +96,37 @@ class RareEvent:
 
 @dataclass(frozen=True, eq=False)
 class Expectation:
-    """The mean of ``cost(X[1]) + ... + cost(X[T]) + final(X[T])``, where the chain ends at T.
+    """The mean of ``cost(X[1]) + ... + cost(X[T]) + final(X[T])``, where the chain ends at step T.
+
+    At least one of `cost` and `final` is needed, and at least one of `stop`, `horizon` and
+    `deadline`. To estimate several payoffs from the same paths, let `cost` and `final` return a
+    tuple with one number for each payoff.
 
     Parameters
     ----------
     chain : Chain
+        The model.
     cost : callable, optional
-        Counted after every step, the last one included.
+        A payoff that is counted after every step, the last one included.
     final : callable, optional
-        Counted once, at the end. One of `cost` and `final` is needed. For several payoffs from the
-        same paths, each returns a tuple with one number for every payoff.
+        A payoff that is counted once, in the last state.
     stop : callable, optional
-        Ends the chain where it is true. It is not asked of the start.
+        The chain ends in the first state where ``stop(x)`` is true. The start is not tested.
     horizon : int, optional
-        Ends the chain after this many steps. One of `stop`, `horizon` and `deadline` is needed.
+        The chain ends after this many steps.
     deadline : float, optional
-        Ends a chain from rates or from SBML at this time, and `final` is taken then. With a
-        deadline, `cost` is a rate, and is integrated over time.
+        A chain from `Chain.from_rates` or `Chain.from_sbml` ends at this time, and `final` is taken
+        then. With a deadline, `cost` is a rate, and is integrated over time.
+
+    Examples
+    --------
+    A random walk from 1 with a drift of -1/2 has a mean of -4 after ten steps:
+
+    >>> import arrayrqmc as aq
+    >>> walk = aq.Chain(lambda x, u: x + 1 if u > 0.75 else x - 1, start=1)
+    >>> position = aq.Expectation(walk, final=lambda x: x, horizon=10)
+    >>> round(aq.estimate(position, n=1024, rng=1).mean, 1)
+    -4.0
     """
 
     chain: Chain
@@ -136,17 +164,31 @@ def cycle_length(event: RareEvent) -> CycleLength:
 
 @dataclass(frozen=True, eq=False)
 class SteadyState:
-    """The long-run mean of ``value(X)``, over steps or, if the chain has a `duration`, over time.
+    """The long-run mean of ``value(X)``, which is estimated from regenerative cycles.
+
+    The mean is over time if the chain has a `duration` or comes from rates, and otherwise over
+    steps.
 
     Parameters
     ----------
     chain : Chain
+        The model.
     value : callable or None
-        Returns a number, or a tuple of them for several functionals. For a chain from a matrix,
-        None stands for the whole stationary distribution.
+        ``value(x)`` returns a number, or a tuple of numbers for several functionals. For a chain
+        from `Chain.from_matrix`, None asks for the whole stationary distribution.
     regenerates : callable, optional
-        A cycle runs from the start until this is true. Every such state must have the same future
-        as the start. The default is a return to the start.
+        A cycle runs from the start until ``regenerates(x)`` is true. From every such state, the
+        future must have the same distribution as from the start. By default a cycle ends on a
+        return to the start.
+
+    Examples
+    --------
+    The stationary distribution of this chain is (3/4, 1/4):
+
+    >>> import arrayrqmc as aq
+    >>> chain = aq.Chain.from_matrix([[0.9, 0.1], [0.3, 0.7]])
+    >>> aq.estimate(aq.SteadyState(chain), n=4096, rng=1).mean.round(2).tolist()
+    [0.75, 0.25]
     """
 
     chain: Chain

@@ -15,16 +15,26 @@ from arrayrqmc.results.vrf import degrees_of_freedom, log_variance
 
 @dataclass(frozen=True, repr=False)
 class Convergence(Table):
-    """A table with one row for each n, and the slope of log variance against log n.
+    """The result of `convergence`: a `Table` with one row for each n, and a fitted slope.
 
     Attributes
     ----------
+    rows : tuple of Row
+        One row for each n, in increasing order.
     slope : float
-        MC has -1. It is NaN unless two rows have a positive variance.
+        The slope of log variance against log n, which is -1 for plain Monte Carlo. It is NaN unless
+        at least two rows have a positive variance.
     slope_interval : tuple of float
-        Its 95% interval, widened where the rows do not lie on a line.
+        The 95% confidence interval of the slope. It is widened if the rows do not lie on a line.
     baseline : tuple of Estimate
-        The MC runs behind each row's VRF.
+        The plain Monte Carlo run against which each row's variance reduction factor is measured.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> rates = aq.convergence(aq.models.asian_call(), n=[64, 1024], rng=1)
+    >>> [row.estimate.n for row in rates], rates.slope < 0
+    ([64, 1024], True)
     """
 
     slope: float
@@ -32,7 +42,20 @@ class Convergence(Table):
     baseline: tuple[Estimate, ...]
 
     def to_records(self) -> list[Record]:
-        """One flat dictionary a row, each with the slope."""
+        """Return the rows as flat dictionaries.
+
+        Returns
+        -------
+        list of dict
+            The records of `Table.to_records`, each with the slope and the ends of its interval.
+
+        Examples
+        --------
+        >>> import arrayrqmc as aq
+        >>> rates = aq.convergence(aq.models.asian_call(), n=[64, 1024], rng=1)
+        >>> list(rates.to_records()[0])[-3:]
+        ['slope', 'slope_low', 'slope_high']
+        """
         low, high = self.slope_interval
         fit = {"slope": self.slope, "slope_low": low, "slope_high": high}
         return [record | fit for record in super().to_records()]

@@ -22,16 +22,29 @@ class Stage(NamedTuple):
     Attributes
     ----------
     level : float
-        Where the stage ends. For the rare set it is the threshold or, under an importance
-        function of its own, infinity.
+        The level at which the stage ends. For the rare set it is the threshold, or infinity if the
+        method has an importance function other than the score.
     probability : float
-        The chance of reaching this level, given the one before.
+        The estimated probability of reaching this level, given that the one before was reached. The
+        product over the stages estimates the probability of the event. That is the estimate's
+        `mean`, unless the event has a `value` or the estimate is a time to failure.
     steps : int
-        Calls of `step` in this stage, in all the replications.
+        The number of calls of `step` in this stage, over all the replications.
     extinctions : int
-        The replications that died out in this stage.
+        The number of replications that died out in this stage.
     chains : int
-        The chains that reached the level, in all the replications.
+        The number of chains that reached the level, over all the replications.
+
+    Examples
+    --------
+    >>> import math
+    >>> import arrayrqmc as aq
+    >>> event = aq.models.tandem(threshold=10)
+    >>> result = aq.estimate(event, aq.FixedEffort([4, 7]), n=256, rng=1)
+    >>> [stage.level for stage in result.stages]
+    [4.0, 7.0, 10.0]
+    >>> math.isclose(math.prod(stage.probability for stage in result.stages), result.mean)
+    True
     """
 
     level: float
@@ -42,7 +55,7 @@ class Stage(NamedTuple):
 
 
 def pool_stages(levels: tuple[float, ...], records: Records) -> tuple[Stage, ...]:
-    """Pool the stages so that their probabilities multiply to the mean."""
+    """Pool the stages so that their probabilities multiply to the mean weight of the hits."""
     count = len(records.steps)
     if not levels:
         return ()
@@ -64,26 +77,40 @@ def _plain(array: Any) -> Any:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
-    """The mean of independent replications. Several functionals add a last axis to each figure.
+    """The result of `estimate`: the mean of independent replications, with its error and costs.
+
+    If the problem has several functionals, `mean`, `stderr` and the like gain a last axis with one
+    entry for each.
 
     Attributes
     ----------
     stages : tuple of Stage
-        Each stage's level, probability, steps and extinctions.
+        The level, probability and costs of each stage of a rare event.
     extinctions : int
-        The replications that died out. They count as 0.
+        The number of replications in which every chain died out. They count as 0 in the mean.
     n : int
-        The chains really used in a replication.
+        The number of chains that a replication used. With `Korobov` points it may be fewer than
+        were asked for.
     steps, pilot_steps : int
-        Calls of `step` in the replications, and in pilot runs.
+        The number of calls of `step` in the replications, and in the pilot runs.
     seconds, setup_seconds : float
-        Wall time of the replications, and of the compiling and pilot runs before them.
+        The wall time of the replications, and of the compiling and pilot runs before them.
     seed : int
-        Passed as `rng`, it repeats the call that made this estimate.
+        Pass this as `rng` to repeat the call that made the estimate.
     importance : LearnedFunction or None
         The function that guided the run, if it was learned.
     origin : dict
         The names of the method and the sampler, and the versions of the software.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> event = aq.models.tandem(threshold=10)
+    >>> result = aq.estimate(event, n=256, replications=20, rng=1)
+    >>> result.values.shape, result.origin["method"]
+    ((20,), 'LevelFree')
+    >>> result.relative_error < 0.05
+    True
     """
 
     _mantissas: Floats  # a value is mantissa * exp(scale)
@@ -113,24 +140,24 @@ class Estimate:
 
     @property
     def replications(self) -> int:
-        """How many replications there are."""
+        """The number of independent replications."""
         return len(self._scales)
 
     @property
     def values(self) -> Floats:
-        """One value a replication; for a ratio, linearised about the pooled one, their mean."""
+        """The value of each replication. For a ratio, they are linearised about the pooled one."""
         with np.errstate(under="ignore", over="ignore"):
             values: Floats = (self._mantissas.T * np.exp(self._scales)).T
         return values
 
     @property
     def mean(self) -> Any:
-        """The estimate."""
+        """The estimate itself, which is the mean of `values`."""
         return self._unscale(self._scaled.mean)
 
     @property
     def variance(self) -> Any:
-        """The variance of one replication. It is NaN if there is one, or if all died out."""
+        """The variance of one replication. It is NaN if there is only one, or if all died out."""
         return self._unscale(self._scaled.variance, 2)
 
     @property
@@ -152,27 +179,44 @@ class Estimate:
 
     @property
     def relative_error(self) -> Any:
-        """The standard error over the size of the mean, right even where both underflow."""
+        """The standard error divided by the absolute mean, accurate even where both underflow."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return _plain(self._scaled.stderr / abs(self._scaled.mean))
 
     @property
     def log_values(self) -> Floats:
-        """The natural logarithms of `values`, right even where those underflow."""
+        """The natural logarithms of `values`, accurate even where those underflow."""
         with np.errstate(divide="ignore", invalid="ignore"):
             logs: Floats = (np.log(self._mantissas).T + self._scales).T
         return logs
 
     @property
     def log_mean(self) -> Any:
-        """The natural logarithm of `mean`, right even where that underflows."""
+        """The natural logarithm of `mean`, accurate even where that underflows."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return _plain(np.log(self._scaled.mean) + self._scaled.log_scale)
 
     def interval(self, confidence: float = 0.95) -> tuple[Any, Any]:
-        """A Student t confidence interval for the mean.
+        """Return a Student t confidence interval for the mean.
 
-        One replication gives NaN. If all died out, nothing is known, and it is (0, inf).
+        Parameters
+        ----------
+        confidence : float, optional
+            The confidence level, between 0 and 1.
+
+        Returns
+        -------
+        low, high : float or ndarray
+            The ends of the interval. They are NaN if there is only one replication. If all the
+            replications died out, nothing is known, and they are 0 and infinity.
+
+        Examples
+        --------
+        >>> import arrayrqmc as aq
+        >>> result = aq.estimate(aq.models.asian_call(), n=256, rng=1)
+        >>> low, high = result.interval(0.99)
+        >>> low < result.mean < high
+        True
         """
         half_width, mean = self._scaled.half_width(confidence), self._scaled.mean
         if self._scaled.all_died:
@@ -190,13 +234,41 @@ class Estimate:
         return as_html([["mean", "± 95%"], *self._scaled.texts()], [summary(self)]) + stages
 
     def to_dataframe(self) -> Any:
-        """A pandas frame with one row a replication, and one column a functional."""
+        """Return the values of the replications as a pandas frame.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each replication. The columns are ``value`` and ``log_value`` or, if there
+            are several functionals, one for each.
+
+        Examples
+        --------
+        >>> import arrayrqmc as aq
+        >>> frame = aq.estimate(aq.models.asian_call(), n=256, rng=1).to_dataframe()
+        >>> len(frame), list(frame.columns)
+        (30, ['value', 'log_value'])
+        """
         values = self.values
         columns = values if values.ndim > 1 else {"value": values, "log_value": self.log_values}
         return as_dataframe(columns)
 
     def to_record(self) -> dict[str, Any]:
-        """The main figures as a flat dictionary, with the ends of the 95% interval."""
+        """Return the main figures as a flat dictionary.
+
+        Returns
+        -------
+        dict
+            The mean, the ends ``low`` and ``high`` of its 95% interval, and the errors, sizes,
+            costs and seed under the names of their attributes.
+
+        Examples
+        --------
+        >>> import arrayrqmc as aq
+        >>> record = aq.estimate(aq.models.asian_call(), n=256, rng=1).to_record()
+        >>> list(record)[:4], record["n"]
+        (['mean', 'low', 'high', 'stderr'], 256)
+        """
         low, high = self.interval()
         errors = "stderr", "variance", "log_mean", "relative_error"
         sizes = "n", "replications", "extinctions", "steps", "pilot_steps"

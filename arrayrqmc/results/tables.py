@@ -23,20 +23,35 @@ def _written(text: str, path: FileName) -> str:
 
 @dataclass(frozen=True)
 class Row:
-    """One estimate of a table, set against a baseline, which is MC where there is one.
+    """One estimate of a `Table`, compared with a baseline.
+
+    A method's baseline is its run under plain Monte Carlo or, if it has none, its first run. The
+    table's baseline is that of its first method.
 
     Attributes
     ----------
     method, sampler : str
+        The labels of the method and the sampler.
     estimate : Estimate
+        The estimate that they gave.
     vrf : float
-        The variance reduction factor: n × variance of the same method's baseline, over this row's.
+        The variance reduction factor: n × variance of the same method's baseline, divided by that
+        of this row.
     vrf_interval : tuple of float
-        Its 95% confidence interval.
+        The 95% confidence interval of `vrf`.
     efficiency : float
-        Variance × time of the table's baseline, over this row's.
+        Variance × time of the table's baseline, divided by that of this row. Pilot runs and
+        compiling are not counted.
     step_efficiency : float
-        Variance × steps of the table's baseline, over this row's.
+        The same ratio, with the number of steps in place of the time.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> row = aq.compare(aq.models.asian_call(), n=256, rng=1)["array-rqmc"]
+    >>> low, high = row.vrf_interval
+    >>> 1 < low < row.vrf < high
+    True
     """
 
     method: str
@@ -77,7 +92,22 @@ class Row:
 
 @dataclass(frozen=True, repr=False)
 class Table:
-    """Rows of estimates. Index it by position, or by the name of a sampler or a method."""
+    """The result of `compare`: estimates side by side, which print as a table.
+
+    Index it by position, or by the label of a sampler or a method that appears in only one row.
+
+    Attributes
+    ----------
+    rows : tuple of Row
+        One row for each pair of method and sampler.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> table = aq.compare(aq.models.asian_call(), n=256, rng=1)
+    >>> len(table), table[0].sampler, table["mc"].vrf
+    (3, 'mc', 1.0)
+    """
 
     rows: tuple[Row, ...]
 
@@ -96,19 +126,83 @@ class Table:
         return found[0]
 
     def to_records(self) -> list[Record]:
-        """One flat dictionary a row."""
+        """Return the rows as flat dictionaries.
+
+        Returns
+        -------
+        list of dict
+            For each row, its labels, the fields of `Estimate.to_record`, the variance reduction
+            factor with its interval, and the efficiencies.
+
+        Examples
+        --------
+        >>> import arrayrqmc as aq
+        >>> table = aq.compare(aq.models.asian_call(), n=256, rng=1)
+        >>> [record["sampler"] for record in table.to_records()]
+        ['mc', 'rqmc', 'array-rqmc']
+        """
         return [row._record() for row in self.rows]
 
     def to_csv(self, path: FileName = None) -> str:
-        """The records as CSV, also written to `path` if one is given."""
+        """Return the records of `to_records` as CSV.
+
+        Parameters
+        ----------
+        path : path, optional
+            A file to which the text is also written.
+
+        Returns
+        -------
+        str
+            The text, which starts with a header line.
+
+        Examples
+        --------
+        >>> import arrayrqmc as aq
+        >>> table = aq.compare(aq.models.asian_call(), n=256, rng=1)
+        >>> table.to_csv().split(",")[:3]
+        ['method', 'sampler', 'mean']
+        """
         return _written(formatting.as_csv(self.to_records()), path)
 
     def to_json(self, path: FileName = None) -> str:
-        """The records as JSON, with null for NaN, also written to `path` if one is given."""
+        """Return the records of `to_records` as JSON.
+
+        Parameters
+        ----------
+        path : path, optional
+            A file to which the text is also written.
+
+        Returns
+        -------
+        str
+            The text of a list of objects, with null in place of NaN.
+
+        Examples
+        --------
+        >>> import json
+        >>> import arrayrqmc as aq
+        >>> table = aq.compare(aq.models.asian_call(), n=256, rng=1)
+        >>> json.loads(table.to_json())[0]["sampler"]
+        'mc'
+        """
         return _written(formatting.as_json(self.to_records()), path)
 
     def to_dataframe(self) -> Any:
-        """The records as a pandas frame."""
+        """Return the records of `to_records` as a pandas frame.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each row of the table.
+
+        Examples
+        --------
+        >>> import arrayrqmc as aq
+        >>> table = aq.compare(aq.models.asian_call(), n=256, rng=1)
+        >>> table.to_dataframe()["sampler"].tolist()
+        ['mc', 'rqmc', 'array-rqmc']
+        """
         return formatting.as_dataframe(self.to_records())
 
     def _repr_html_(self) -> str:

@@ -10,17 +10,27 @@ _MOST_CHAINS = 2**31 - 64  # positions are 32-bit integers
 
 @dataclass(frozen=True)
 class Limits:
-    """Bounds that turn a run that would never end into a `SimulationError`.
+    """Bounds that make a run raise a `SimulationError` where it might otherwise never end.
 
     Parameters
     ----------
     path : int, optional
-        The most steps that a chain may take in one stage. It is tried on a few chains first, so
-        that it fails fast at any n. The default is the problem's horizon if it has one; otherwise
-        a million for a compiled model, and 100,000 for any other.
+        The largest number of steps that a chain may take in one stage. It is tried on a few chains
+        first, so that a run fails quickly at any n. The default is the problem's horizon if it has
+        one; otherwise it is a million for a compiled model, and 100,000 for any other.
     population : int, optional
-        The most chains that one replication may have at once or, for a method that runs depth
-        first, at one level. The default is 2**21, or 32 n if that is more.
+        The largest number of chains that one replication may have at once or, for a method that
+        runs depth first, at one level. The default is the largest of 2**21, 32 n and the number
+        that the method needs at the outset.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> event = aq.models.tandem(threshold=10)
+    >>> limits = aq.Limits(path=10_000, population=100_000)
+    >>> result = aq.estimate(event, n=256, limits=limits, rng=1)
+    >>> abs(result.mean / event.exact - 1) < 0.2
+    True
     """
 
     path: int | None = None

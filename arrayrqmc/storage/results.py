@@ -104,10 +104,25 @@ def _to_row(content: dict[str, Any], problem: Problem | None) -> Row:
 
 
 def save(result: Estimate | Table | LearnedFunction, path: PathName) -> None:
-    """Write an estimate, a table or a learned function to a JSON file. Nothing is pickled.
+    """Write an estimate, a table or a learned function to a JSON file.
 
-    An estimate goes with its seed, the versions that made it, and its learned `importance`. The
-    file is replaced only once the new one is whole.
+    An estimate is saved with its seed, the versions of the software that made it, and its learned
+    `importance`. Nothing is pickled, so the file holds no code.
+
+    Parameters
+    ----------
+    result : Estimate, Table, Convergence or LearnedFunction
+        The result to save.
+    path : path
+        The file to write. An existing file is replaced only once the new one is complete.
+
+    Examples
+    --------
+    >>> import arrayrqmc as aq
+    >>> result = aq.estimate(aq.models.asian_call(), n=256, rng=1)
+    >>> aq.save(result, "price.json")
+    >>> aq.load("price.json").mean == result.mean
+    True
     """
     content: dict[str, Any] = {"format": _FORMAT, "version": _VERSION}
     if isinstance(result, LearnedFunction):
@@ -130,13 +145,38 @@ def save(result: Estimate | Table | LearnedFunction, path: PathName) -> None:
 
 
 def load(path: PathName, problem: Problem | None = None) -> Any:
-    """The `Estimate`, `Table`, `Convergence` or `LearnedFunction` that `save` wrote.
+    """Read a result that `save` wrote.
 
     Parameters
     ----------
-    problem : problem, optional
-        The one on which a function was learned. A file holds no code, and a learned function may
-        read the score. Without `problem`, it reads the score of the rare event that it is used on.
+    path : path
+        The file to read.
+    problem : RareEvent, Expectation or SteadyState, optional
+        The problem on which a saved function was learned. A learned function may depend on the
+        score, which the file cannot hold. Without `problem`, it takes the score of the rare event
+        that it is used on.
+
+    Returns
+    -------
+    Estimate, Table, Convergence or LearnedFunction
+        The result, of the same kind as was saved.
+
+    Raises
+    ------
+    ValueError
+        If the file is not a saved result, or is damaged.
+
+    Examples
+    --------
+    Save a learned function, and use it in a later run:
+
+    >>> import arrayrqmc as aq
+    >>> event = aq.models.tandem(threshold=10)
+    >>> aq.save(aq.estimate(event, n=256, rng=1).importance, "committor.json")
+    >>> committor = aq.load("committor.json", event)
+    >>> result = aq.estimate(event, aq.LevelFree(committor), n=256, rng=2)
+    >>> abs(result.mean / event.exact - 1) < 0.2
+    True
     """
     if not isinstance(problem, Problem | None):
         raise TypeError(f"problem must be a problem such as RareEvent(...), not {problem!r}")

@@ -37,13 +37,21 @@ class CentralLimit:
     entrance_variances : ndarray, shape (stages,)
         The relative variance of the chance of final success, over the states where each stage
         ends. It is 0 for the last.
+
+    Examples
+    --------
+    >>> from arrayrqmc.theory import central_limit
+    >>> matrix = [[1, 0, 0, 0], [0.5, 0, 0.5, 0], [0, 0.5, 0, 0.5], [0, 0, 0, 1]]
+    >>> limit = central_limit(matrix, [3], [0], start=1, importance=range(4), levels=[2])
+    >>> limit.probabilities.round(3).tolist()
+    [0.5, 0.667]
     """
 
     probabilities: NDArray[np.float64]
     entrance_variances: NDArray[np.float64]
 
     def fixed_effort(self, assignment: Literal["fixed", "random", "residual"] = "fixed") -> float:
-        """Return V for fixed effort.
+        """Return the limiting variance V of fixed-effort splitting.
 
         Parameters
         ----------
@@ -51,6 +59,19 @@ class CentralLimit:
             ``"random"`` draws every start independently. The others share the starts equally
             among the entrances, and draw the remainder without replacement (``"fixed"``) or with
             it (``"residual"``).
+
+        Returns
+        -------
+        float
+            The limit of n times the relative variance of one replication.
+
+        Examples
+        --------
+        >>> from arrayrqmc.theory import central_limit
+        >>> matrix = [[1, 0, 0, 0], [0.5, 0, 0.5, 0], [0, 0.5, 0, 0.5], [0, 0, 0, 1]]
+        >>> limit = central_limit(matrix, [3], [0], start=1, importance=range(4), levels=[2])
+        >>> round(limit.fixed_effort(), 3)
+        1.5
         """
         chances = self.probabilities
         clones = 1 / chances
@@ -68,13 +89,26 @@ class CentralLimit:
         return float(np.sum(odds + self.entrance_variances * (odds + noises[assignment])))
 
     def fixed_splitting(self, factor: ArrayLike) -> float:
-        """Return V for fixed splitting, where it is exact for every n.
+        """Return the limiting variance V of fixed splitting, which is exact for every n.
 
         Parameters
         ----------
         factor : float or array_like of shape (stages - 1,)
-            The offspring of a chain at each level below the rare set, jumped ones included. Each
-            chain rounds a fraction up or down at random, on its own.
+            The mean number of children at each level below the rare set, including levels that a
+            chain jumps over. Each chain rounds a fraction up or down at random, on its own.
+
+        Returns
+        -------
+        float
+            The relative variance of one replication, times n.
+
+        Examples
+        --------
+        >>> from arrayrqmc.theory import central_limit
+        >>> matrix = [[1, 0, 0, 0], [0.5, 0, 0.5, 0], [0, 0.5, 0, 0.5], [0, 0, 0, 1]]
+        >>> limit = central_limit(matrix, [3], [0], start=1, importance=range(4), levels=[2])
+        >>> round(limit.fixed_splitting(factor=4), 3)
+        1.25
         """
         return branching_variance(self.probabilities, self.entrance_variances, factor)
 
@@ -107,6 +141,7 @@ def central_limit(
     Returns
     -------
     CentralLimit
+        The stages, from which its methods give the variance of each kind of splitting.
 
     Raises
     ------
@@ -115,6 +150,7 @@ def central_limit(
 
     Examples
     --------
+    >>> from arrayrqmc.theory import central_limit
     >>> matrix = [[1, 0, 0, 0], [0.5, 0, 0.5, 0], [0, 0.5, 0, 0.5], [0, 0, 0, 1]]
     >>> limit = central_limit(matrix, [3], [0], start=1, importance=range(4), levels=[2])
     >>> limit.probabilities.round(3).tolist(), round(limit.fixed_effort(), 3)

@@ -19,17 +19,24 @@ BEST_PROBABILITY = -float(lambertw(-2 * math.exp(-2)).real) / 2
 
 
 class Allocation(NamedTuple):
-    """The best way to spend a budget on fixed splitting.
+    """The best way to spend a budget on fixed splitting, as `best_offspring` returns it.
 
     Attributes
     ----------
     n : float
-        The chains to start.
+        The number of chains to start.
     factors : ndarray
-        The offspring of a chain at each level below the rare set.
+        The mean number of children of a chain at each level below the rare set.
     relative_variance : float
-        The variance that results, over the squared probability. It leaves out the noise of
+        The variance that results, divided by the squared probability. It leaves out the noise of
         rounding the factors to whole numbers, which `coin_flipping_variance` includes.
+
+    Examples
+    --------
+    >>> from arrayrqmc.theory import best_offspring
+    >>> allocation = best_offspring([0.2, 0.2], budget=1000)
+    >>> round(allocation.n), round(allocation.relative_variance, 3)
+    (500, 0.016)
     """
 
     n: float
@@ -42,12 +49,15 @@ def coin_flipping_variance(
 ) -> float:
     """Return the variance of one replication over the squared probability, exactly for any `n`.
 
+    In the coin-flipping model, a chain passes each stage with a probability that does not depend on
+    the state in which it entered.
+
     Parameters
     ----------
     probabilities : array_like, shape (stages,)
-        The chance of passing each stage.
+        The probability of passing each stage, given the one before.
     n : float or array_like
-        The chains that start. Fixed effort also takes one number for each stage.
+        The number of chains that start. Fixed effort also takes one number for each stage.
     factor : float or array_like of shape (stages - 1,), optional
         Asks for fixed splitting, with this many offspring at each level below the rare set. Each
         chain rounds a fraction up or down at random, on its own. The default is fixed effort.
@@ -55,6 +65,7 @@ def coin_flipping_variance(
     Returns
     -------
     float
+        The relative variance of one replication under plain Monte Carlo.
 
     Raises
     ------
@@ -63,6 +74,7 @@ def coin_flipping_variance(
 
     Examples
     --------
+    >>> from arrayrqmc.theory import coin_flipping_variance
     >>> round(coin_flipping_variance([0.1] * 10, 100), 5)
     1.36736
     >>> round(coin_flipping_variance([0.1] * 10, 100, factor=10), 5)
@@ -108,10 +120,12 @@ def best_levels(probability: float) -> int:
     Returns
     -------
     int
-        The count, with the rare set as the last level, as the methods' `levels` takes it.
+        The number of stages, the last of which ends in the rare set. Give it to a method as
+        `levels`.
 
     Examples
     --------
+    >>> from arrayrqmc.theory import best_levels
     >>> best_levels(1e-9)
     13
     """
@@ -125,19 +139,23 @@ def best_levels(probability: float) -> int:
 def best_offspring(probabilities: ArrayLike, budget: float) -> Allocation:
     """Return the chains and splitting factors with the least variance for a mean amount of work.
 
+    The optimum is that of fixed splitting in the model of `coin_flipping_variance`.
+
     Parameters
     ----------
     probabilities : array_like, shape (stages,)
-        The chance of passing each stage, below 1.
+        The probability of passing each stage, given the one before. Each must be below 1.
     budget : float
         The mean number of chains to run, summed over the stages.
 
     Returns
     -------
     Allocation
+        The number of chains, the factors and the variance that they give.
 
     Examples
     --------
+    >>> from arrayrqmc.theory import best_offspring
     >>> best_offspring([0.3, 0.1, 0.5], budget=1000).factors.round(3).tolist()
     [6.547, 3.333]
     """

@@ -25,11 +25,12 @@ from ._stationary import IrreducibleChain
 
 
 class Design:
-    """How branching shares its steps among the states of a finite chain.
+    """A design for `Branching` on a finite chain: how its steps are shared among the states.
 
     Every covariance here is multiplied by the mean number of steps, and is the limit for many
     cycles under plain Monte Carlo. It compares with an estimate's covariance times the steps of
-    one replication.
+    one replication. The *remainder* is the variance that comes from rounding the number of children
+    to a whole number at random.
 
     Parameters
     ----------
@@ -50,6 +51,7 @@ class Design:
     shares : ndarray, shape (n,)
         The share of the steps that leave each state: density times stationary probability, scaled.
     start : int
+        The state where cycles begin and end.
 
     Raises
     ------
@@ -65,6 +67,7 @@ class Design:
 
     Examples
     --------
+    >>> from arrayrqmc.theory import Design
     >>> design = Design([[0.5, 0.3, 0.2], [0.6, 0.1, 0.3], [0.3, 0.5, 0.2]], [1, 2.5, 4])
     >>> design.shares.round(3).tolist()
     [0.228, 0.34, 0.432]
@@ -106,22 +109,57 @@ class Design:
         return f"Design(density={density}, start={self.start})"
 
     def steps_per_cycle(self) -> float:
-        """Return the mean number of steps that all the paths of one cycle take."""
+        """Return the mean number of steps that all the paths of one cycle take together.
+
+        Returns
+        -------
+        float
+            The mean number of steps. Without branching it is the mean return time to `start`.
+
+        Examples
+        --------
+        >>> from arrayrqmc.theory import Design
+        >>> round(Design([[0.9, 0.1], [0.3, 0.7]]).steps_per_cycle(), 3)
+        1.333
+        """
         self._require_runnable()
         share = float(self.shares[self.start])
         return 1 / share if share else math.inf
 
     def transition_covariance(self) -> NDArray[np.float64]:
-        """Return Melas's B(τ): the noise of single steps, over the states from 1 on."""
+        """Return Melas's matrix B(τ), the covariance that comes from the noise of single steps.
+
+        Returns
+        -------
+        ndarray, shape (n - 1, n - 1)
+            The matrix, over the states from 1 on.
+
+        Examples
+        --------
+        >>> from arrayrqmc.theory import Design
+        >>> Design([[0.9, 0.1], [0.3, 0.7]]).transition_covariance().round(3).tolist()
+        [[0.12]]
+        """
         require_small(self._chain)
         _refuse_zeros(self.density, ~self._chain.certain, "which has several moves")
         return laplacian(self._chain.dense, step_roots(self._chain, self.density))[1:, 1:]
 
     def ratio_covariance(self) -> NDArray[np.float64]:
-        """Return Melas's D(τ), over the states from 1 on.
+        """Return Melas's matrix D(τ), the covariance of ratios of stationary probabilities.
 
-        It belongs to the ratios of each estimated probability to that of state 0, times the true
+        Each ratio is an estimated probability divided by that of state 0, times the true
         probability of state 0. For the probabilities themselves, see `covariance`.
+
+        Returns
+        -------
+        ndarray, shape (n - 1, n - 1)
+            The matrix, over the states from 1 on.
+
+        Examples
+        --------
+        >>> from arrayrqmc.theory import Design
+        >>> Design([[0.9, 0.1], [0.3, 0.7]]).ratio_covariance().round(3).tolist()
+        [[1.333]]
         """
         law, values = self._chain.law, functionals(self._chain, None)[:, 1:]
         values[0] = -law[1:] / law[0]
@@ -139,7 +177,7 @@ class Design:
         Parameters
         ----------
         values : array_like of shape (n,) or (n, k), optional
-            The functionals, one a column. The default is the whole stationary distribution.
+            The functionals, one in each column. The default is the stationary distribution.
         scoring : {"arrival", "after"}
             As for `Branching`. It affects only the remainder.
         remainder : bool
@@ -149,6 +187,13 @@ class Design:
         Returns
         -------
         ndarray, shape (k, k)
+            The covariance matrix of the k functionals.
+
+        Examples
+        --------
+        >>> from arrayrqmc.theory import Design
+        >>> Design([[0.9, 0.1], [0.3, 0.7]]).covariance([0, 1]).round(3).tolist()
+        [[0.75]]
         """
         potential = self._chain.potential(functionals(self._chain, values))
         covariance = Covariance(self._chain, potential, self.start, counted(scoring, remainder))
@@ -175,11 +220,21 @@ class Design:
         Returns
         -------
         float
+            The efficiency, which is above 1 if the design does better than no branching.
 
         Raises
         ------
         ValueError
             If B, or the covariance of `values`, is singular.
+
+        Examples
+        --------
+        Branching towards the rare state 2 makes its probability cheaper to estimate:
+
+        >>> from arrayrqmc.theory import Design
+        >>> matrix = [[0.9, 0.1, 0], [0.9, 0, 0.1], [0, 0.9, 0.1]]
+        >>> Design(matrix, [1, 4, 4]).efficiency([0, 0, 1]) > 1
+        True
         """
         volume = GeneralizedVariance(self._chain, values, self.start, counted(scoring, remainder))
         self._require_fit(volume.covariance)

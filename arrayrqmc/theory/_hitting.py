@@ -45,6 +45,7 @@ def hitting_probability(
     --------
     A fair game, played until the fortune is 0 or 3:
 
+    >>> from arrayrqmc.theory import hitting_probability
     >>> matrix = [[1, 0, 0, 0], [0.5, 0, 0.5, 0], [0, 0.5, 0, 0.5], [0, 0, 0, 1]]
     >>> hitting_probability(matrix, target=[3], stop=[0]).round(3).tolist()
     [0.0, 0.333, 0.667, 1.0]
@@ -77,6 +78,7 @@ def ideal_importance(matrix: MatrixLike, target: ArrayLike, stop: ArrayLike) -> 
 
     Examples
     --------
+    >>> from arrayrqmc.theory import ideal_importance
     >>> matrix = [[0.5, 0.5, 0], [0.75, 0, 0.25], [0, 0, 1]]
     >>> ideal_importance(matrix, target=[2], stop=[0]).tolist()
     [0.125, 0.25, 1.0]
@@ -120,6 +122,7 @@ def hitting_time(
 
     Examples
     --------
+    >>> from arrayrqmc.theory import hitting_time
     >>> matrix = [[1, 0, 0, 0], [0.5, 0, 0.5, 0], [0, 0.5, 0, 0.5], [0, 0, 0, 1]]
     >>> hitting_time(matrix, target=[0, 3]).tolist()
     [0.0, 2.0, 2.0, 0.0]

@@ -39,16 +39,17 @@ def l_optimal_design(
     matrix : array_like or sparse matrix, shape (n, n)
         Transition probabilities of an irreducible chain.
     values : array_like of shape (n,) or (n, k), optional
-        The functionals, one a column. The default is the whole stationary distribution.
+        The functionals, one in each column. The default is the whole stationary distribution.
     weights : array_like of shape (k,) or (k, k), optional
         A positive semi-definite matrix A, or its diagonal. The trace of A times the covariance is
         minimized. The default is the identity.
     start : int
-        Where cycles begin. The optimum does not depend on it.
+        The state where cycles begin. The optimum does not depend on it.
 
     Returns
     -------
     Design
+        The optimal design.
 
     Raises
     ------
@@ -57,6 +58,7 @@ def l_optimal_design(
 
     Examples
     --------
+    >>> from arrayrqmc.theory import l_optimal_design
     >>> matrix = [[0.5, 0.3, 0.2], [0.6, 0.1, 0.3], [0.3, 0.5, 0.2]]
     >>> l_optimal_design(matrix, [0, 0, 1]).shares.round(3).tolist()
     [0.463, 0.322, 0.215]
@@ -99,16 +101,18 @@ def d_optimal_design(
     algorithm: Literal["fixed-point", "vertex"] = "fixed-point",
     tolerance: float = 1e-6,
 ) -> Design:
-    """Return the design with the least det B, which is Melas's best for the whole distribution.
+    """Return Melas's D-optimal design for estimating the whole stationary distribution.
 
-    It can do worse than no branching once the remainder is counted; see `search_design`.
+    It minimizes the determinant of B, the matrix of `Design.transition_covariance`. It can do worse
+    than no branching once the noise of rounding the number of children is counted; see
+    `search_design`.
 
     Parameters
     ----------
     matrix : array_like or sparse matrix, shape (n, n)
         Transition probabilities of an irreducible chain. An iteration takes time n cubed.
     start : int
-        Where cycles begin. The optimum does not depend on it.
+        The state where cycles begin. The optimum does not depend on it.
     algorithm : {"fixed-point", "vertex"}
         The first iterates the relation in Melas's Theorem 3, typically some tens of times. The
         second is his Theorem 4, which favours one state at a time, and may take thousands.
@@ -129,6 +133,7 @@ def d_optimal_design(
 
     Examples
     --------
+    >>> from arrayrqmc.theory import d_optimal_design
     >>> matrix = [[0.5, 0.3, 0.2], [0.6, 0.1, 0.3], [0.3, 0.5, 0.2]]
     >>> d_optimal_design(matrix).shares.round(3).tolist()
     [0.491, 0.272, 0.237]

@@ -64,6 +64,7 @@ def ornstein_uhlenbeck_probability(
 
     Examples
     --------
+    >>> from arrayrqmc.theory import ornstein_uhlenbeck_probability
     >>> print(f"{ornstein_uhlenbeck_probability():.6e}")
     1.586312e-08
     """

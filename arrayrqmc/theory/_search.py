@@ -36,7 +36,9 @@ def search_design(
     scoring: Scoring = "arrival",
     trials: int = 5000,
 ) -> Design:
-    """Search for the design with the least true covariance, remainder included.
+    """Search for the design with the least true covariance.
+
+    Unlike Melas's formulas, it counts the noise of rounding the number of children.
 
     The search is deterministic and local. Its result can always be simulated and is never worse
     than the regenerative method, but need not be the best there is.
@@ -46,7 +48,7 @@ def search_design(
     matrix : array_like or sparse matrix, shape (n, n)
         Transition probabilities of an irreducible chain.
     values : array_like of shape (n,) or (n, k), optional
-        The functionals, one a column. The default is the whole stationary distribution.
+        The functionals, one in each column. The default is the whole stationary distribution.
     weights : array_like of shape (k,) or (k, k), optional
         Asks for the least weighted trace, as in `l_optimal_design`. The default is the least
         determinant, which is the greatest `Design.efficiency`.
@@ -60,6 +62,7 @@ def search_design(
     Returns
     -------
     Design
+        The best design that was found.
 
     Raises
     ------
@@ -68,6 +71,7 @@ def search_design(
 
     Examples
     --------
+    >>> from arrayrqmc.theory import search_design
     >>> matrix = [[0.9, 0.1, 0], [0.9, 0, 0.1], [0, 0.9, 0.1]]
     >>> search_design(matrix, [0, 0, 1]).efficiency([0, 0, 1]) > 3
     True

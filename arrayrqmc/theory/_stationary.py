@@ -85,6 +85,7 @@ def stationary_distribution(matrix: MatrixLike) -> NDArray[np.float64]:
 
     Examples
     --------
+    >>> from arrayrqmc.theory import stationary_distribution
     >>> stationary_distribution([[0.5, 0.5], [1e-200, 1]]).tolist()
     [2e-200, 1.0]
     """

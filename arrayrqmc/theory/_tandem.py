@@ -81,6 +81,7 @@ def tandem_probability(
 
     Examples
     --------
+    >>> from arrayrqmc.theory import tandem_probability
     >>> print(f"{tandem_probability():.6e}")
     1.241763e-09
     """
