@@ -30,11 +30,12 @@ def to_mathml(latex, display):
         raise PluginError(f"the formula {latex!r} has unbalanced braces")
     try:
         mathml = convert(latex, display=display)
+        fractions = ElementTree.fromstring(mathml).findall(".//{*}mfrac")
     except Exception as error:  # its errors have no common base class
         raise PluginError(f"cannot convert the formula {latex!r}: {error!r}") from error
     if unknown := re.search(r"\\\w+", mathml):
         raise PluginError(f"the formula {latex!r} has the unknown command {unknown[0]}")
-    if any(len(part) != 2 for part in ElementTree.fromstring(mathml).findall(".//{*}mfrac")):
+    if any(len(fraction) != 2 for fraction in fractions):
         raise PluginError(f"the formula {latex!r} has a fraction that lacks a part")
     return mathml
 
