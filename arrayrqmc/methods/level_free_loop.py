@@ -13,9 +13,10 @@ run without bias. The power 2/3 spreads the steps best if a step's variance fall
 For a mean, V is the expected reward still to come, and S is the weighted reward so far
 (`splitting.payoffs`). Every chain's payoffs are counted at every step, with its weight on arrival.
 
-A few more children go to scouts, which ignore V (`splitting.scouts`). Each child then draws its
-uniforms from a learned law that leads towards the event (`importance.steering`). Weights are kept
-as logarithms, so that nothing underflows.
+Where V may have missed a route, a share of the m children are scouts, which are dealt out with no
+regard to it (`splitting.scouts`). Their w V then varies. Each child draws its uniforms from a
+learned law that leads towards the event (`importance.steering`). Weights are kept as logarithms, so
+that nothing underflows.
 """
 
 import dataclasses
