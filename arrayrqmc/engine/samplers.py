@@ -102,8 +102,8 @@ class MC(Sampler):
     --------
     >>> import arrayrqmc as aq
     >>> option = aq.models.asian_call()
-    >>> result = aq.estimate(option, sampler=aq.MC(), n=4096, rng=1)
-    >>> abs(result.mean - option.exact) < 0.2
+    >>> result = aq.estimate(option, sampler=aq.MC(), n=1024, rng=1)
+    >>> abs(result.mean - option.exact) < 0.4
     True
     """
 

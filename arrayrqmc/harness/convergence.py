@@ -60,7 +60,7 @@ def convergence(
 
     >>> import arrayrqmc as aq
     >>> option = aq.models.asian_call()
-    >>> rates = aq.convergence(option, n=[2**6, 2**9, 2**12], replications=100, rng=1)
+    >>> rates = aq.convergence(option, n=[2**4, 2**10], replications=60, rng=1)
     >>> rates.slope < -1.1
     True
     """

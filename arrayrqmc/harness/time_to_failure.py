@@ -102,14 +102,13 @@ def time_to_failure(
 
     Examples
     --------
-    Three components fail at rate 0.1 each, and one repairer works at rate 1. The mean time until
-    all three are down is 251.7:
+    A tandem queue overflows in about one busy period in 770. Counting only the time when it is
+    busy, the mean time to an overflow is about 1270:
 
     >>> import arrayrqmc as aq
-    >>> system = aq.models.repairable_system(components=3, failure=0.1, repair=1, threshold=3)
-    >>> result = aq.time_to_failure(system, n=1024, rng=1)
-    >>> round(system.exact_time_to_failure, 1), abs(result.mean - 251.7) < 10
-    (251.7, True)
+    >>> event = aq.models.tandem(threshold=10)
+    >>> 1200 < aq.time_to_failure(event, n=512, rng=1).mean < 1350
+    True
     """
     if not isinstance(event, RareEvent):
         raise TypeError(f"event must be a RareEvent, not {event!r}")

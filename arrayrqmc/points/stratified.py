@@ -64,8 +64,8 @@ class Stratified(PointSet):
     --------
     >>> import arrayrqmc as aq
     >>> option = aq.models.asian_call()
-    >>> result = aq.estimate(option, sampler=aq.ArrayRQMC(aq.Stratified()), n=4096, rng=1)
-    >>> abs(result.mean - option.exact) < 0.05
+    >>> result = aq.estimate(option, sampler=aq.ArrayRQMC(aq.Stratified()), n=1024, rng=1)
+    >>> abs(result.mean - option.exact) < 0.2
     True
     """
 

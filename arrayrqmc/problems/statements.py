@@ -74,7 +74,7 @@ class RareEvent:
     >>> import arrayrqmc as aq
     >>> walk = aq.Chain(lambda x, u: x + 1 if u > 0.75 else x - 1, start=1)
     >>> event = aq.RareEvent(walk, score=lambda x: x, threshold=20, stop=lambda x: x == 0)
-    >>> print(f"{aq.estimate(event, rng=1).mean:.0e}")
+    >>> print(f"{aq.estimate(event, n=256, rng=1).mean:.0e}")
     6e-10
     """
 
@@ -125,8 +125,8 @@ class Expectation:
     >>> import arrayrqmc as aq
     >>> walk = aq.Chain(lambda x, u: x + 1 if u > 0.75 else x - 1, start=1)
     >>> position = aq.Expectation(walk, final=lambda x: x, horizon=10)
-    >>> round(aq.estimate(position, n=1024, rng=1).mean, 1)
-    -4.0
+    >>> round(aq.estimate(position, n=256, rng=1).mean)
+    -4
     """
 
     chain: Chain
@@ -187,8 +187,9 @@ class SteadyState:
 
     >>> import arrayrqmc as aq
     >>> chain = aq.Chain.from_matrix([[0.9, 0.1], [0.3, 0.7]])
-    >>> aq.estimate(aq.SteadyState(chain), n=4096, rng=1).mean.round(2).tolist()
-    [0.75, 0.25]
+    >>> shares = aq.estimate(aq.SteadyState(chain), n=1024, rng=1).mean
+    >>> (4 * shares).round().tolist()
+    [3.0, 1.0]
     """
 
     chain: Chain

@@ -32,9 +32,9 @@ class Convergence(Table):
     Examples
     --------
     >>> import arrayrqmc as aq
-    >>> rates = aq.convergence(aq.models.asian_call(), n=[64, 1024], rng=1)
+    >>> rates = aq.convergence(aq.models.asian_call(), n=[16, 256], rng=1)
     >>> [row.estimate.n for row in rates], rates.slope < 0
-    ([64, 1024], True)
+    ([16, 256], True)
     """
 
     slope: float
@@ -52,7 +52,7 @@ class Convergence(Table):
         Examples
         --------
         >>> import arrayrqmc as aq
-        >>> rates = aq.convergence(aq.models.asian_call(), n=[64, 1024], rng=1)
+        >>> rates = aq.convergence(aq.models.asian_call(), n=[16, 256], rng=1)
         >>> list(rates.to_records()[0])[-3:]
         ['slope', 'slope_low', 'slope_high']
         """

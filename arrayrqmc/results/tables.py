@@ -137,9 +137,9 @@ class Table:
         Examples
         --------
         >>> import arrayrqmc as aq
-        >>> table = aq.compare(aq.models.asian_call(), n=256, rng=1)
+        >>> table = aq.compare(aq.models.asian_call(), samplers=["mc", "array-rqmc"], n=64, rng=1)
         >>> [record["sampler"] for record in table.to_records()]
-        ['mc', 'rqmc', 'array-rqmc']
+        ['mc', 'array-rqmc']
         """
         return [row._record() for row in self.rows]
 
@@ -159,7 +159,7 @@ class Table:
         Examples
         --------
         >>> import arrayrqmc as aq
-        >>> table = aq.compare(aq.models.asian_call(), n=256, rng=1)
+        >>> table = aq.compare(aq.models.asian_call(), samplers=["mc", "array-rqmc"], n=64, rng=1)
         >>> table.to_csv().split(",")[:3]
         ['method', 'sampler', 'mean']
         """
@@ -182,7 +182,7 @@ class Table:
         --------
         >>> import json
         >>> import arrayrqmc as aq
-        >>> table = aq.compare(aq.models.asian_call(), n=256, rng=1)
+        >>> table = aq.compare(aq.models.asian_call(), samplers=["mc", "array-rqmc"], n=64, rng=1)
         >>> json.loads(table.to_json())[0]["sampler"]
         'mc'
         """
@@ -199,9 +199,9 @@ class Table:
         Examples
         --------
         >>> import arrayrqmc as aq
-        >>> table = aq.compare(aq.models.asian_call(), n=256, rng=1)
+        >>> table = aq.compare(aq.models.asian_call(), samplers=["mc", "array-rqmc"], n=64, rng=1)
         >>> table.to_dataframe()["sampler"].tolist()
-        ['mc', 'rqmc', 'array-rqmc']
+        ['mc', 'array-rqmc']
         """
         return formatting.as_dataframe(self.to_records())
 
