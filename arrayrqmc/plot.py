@@ -314,8 +314,7 @@ def importance(
         The values of a second coordinate. Leave it out for a curve.
     state : callable, optional
         ``state(x)``, or ``state(x, y)``, makes the state at a point of the picture, so it can fix
-        any further coordinates. By default the state is the number x, or the pair (x, y). If the
-        state is a named tuple, give its class.
+        any further coordinates. By default the state is the number x, or the pair (x, y).
     steps : int, optional
         The step count, for a function that was learned under a horizon.
     time : float, optional

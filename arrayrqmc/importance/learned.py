@@ -5,13 +5,14 @@ function's value, so a new surface compiles nothing, and the model's own loop st
 """
 
 import dataclasses
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from arrayrqmc.compiler import ModelSpec, Output, build_backend
+from arrayrqmc.compiler import ModelSpec, Output, build_backend, infer_types
 from arrayrqmc.compiler.backend import Backend, Batch, BoundBackend, WrappedBackend
 from arrayrqmc.compiler.fates import HEIGHTS
 from arrayrqmc.compiler.spec import RANGES
@@ -121,7 +122,14 @@ class LearnedFunction:
             if needs_score(self._form, states[:, 0]):
                 raise TypeError(f"this function reads the score there; {_GIVE_PROBLEM}")
             return np.zeros(1)
+        if isinstance(x, tuple | list | np.ndarray) and (named := self._named_state):
+            x = named(*x)
         return np.array([score_at(self._spec, x)])
+
+    @functools.cached_property
+    def _named_state(self) -> Any:
+        """The class of the state, if that is a named tuple, whose fields the score may read."""
+        return self._spec and infer_types(self._spec).form.named
 
     def __call__(self, x: Any, steps: int | None = None, *, time: float | None = None) -> float:
         """Return the value of the function at state `x`. The arguments are those of `log`."""

@@ -1,5 +1,6 @@
 """The default method: learning with no hint, reusing what was learned, tolerances and warnings."""
 
+import collections
 import dataclasses
 import math
 import warnings
@@ -7,8 +8,11 @@ import warnings
 import numpy as np
 import pytest
 from exact import BD_EXACT, JUMP_EXACT, assert_agrees, birth_death, jump, position, walk
+from made_up import made_up
 
 import arrayrqmc as aq
+from arrayrqmc.importance import Steering
+from arrayrqmc.importance.surfaces import curve_through
 
 
 def log_ruin(up, threshold, start=1):
@@ -314,3 +318,12 @@ def test_awkward_coordinates(at_one, elsewhere, offset):
     chain = aq.Chain(idle_step, (1, at_one), params=(at_one, elsewhere, 1.0 * offset))
     event = aq.RareEvent(chain, lambda x, p: p[2] + x[0], offset + 10, lambda x: x[0] <= 0)
     assert_agrees(run(event, replications=30), BD_EXACT, 0.02)
+
+
+def test_a_function_of_a_named_state_takes_a_plain_tuple():
+    state = collections.namedtuple("State", "level")
+    chain = aq.Chain(lambda x, u: state(x.level + (1 if u > 0.7 else -1)), state(1))
+    event = aq.RareEvent(chain, lambda x: x.level, 6, lambda x: x.level == 0)
+    form = curve_through(np.array([0.0, 6.0]), np.array([-6.0, 0.0]))
+    function = made_up(event, form, Steering())
+    assert function.log((2,)) == function.log([2]) == function.log(state(2)) == pytest.approx(-4)
