@@ -294,7 +294,7 @@ def importance(
     x: Iterable[float],
     y: Iterable[float] | None = None,
     *,
-    state: Callable[..., Any] | None = None,
+    state: Callable[..., Any] = lambda x, y=None: x if y is None else (x, y),
     steps: int | None = None,
     time: float | None = None,
     ax: Any = None,
@@ -340,7 +340,7 @@ def importance(
     label = "log10 V" if isinstance(function, LearnedFunction) else "importance"
 
     def height(*place: float) -> float:
-        point: Any = state(*place) if state else place[0] if y is None else place
+        point = state(*place)
         if isinstance(function, LearnedFunction):
             return function.log(point, steps, time=time) / math.log(10)
         return function(point)

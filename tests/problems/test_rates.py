@@ -40,6 +40,7 @@ def test_every_method_is_unbiased_under_a_deadline(name):
 
 
 @pytest.mark.parametrize("sampler", ["mc", "array-rqmc"])
+@pytest.mark.long
 def test_wrong_tilts_leave_no_bias(sampler):
     event, exact = overflow(burst=0.05)
     learned = aq.estimate(overflow(burst=0.03, birth=0.6)[0], n=256, rng=1).importance

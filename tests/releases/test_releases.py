@@ -69,7 +69,9 @@ def test_every_result_loads_whole(tmp_path):
 
 def test_every_name_argument_and_flag_is_still_there():
     released = (RELEASE / "signatures.txt").read_text("utf-8").splitlines()
-    assert set(released) - set(signatures.surface()) == set()
+    today = set(signatures.surface())
+    today |= {line.partition(" = ")[0] for line in today}  # an argument may gain a default
+    assert set(released) - today == set()
 
 
 @pytest.mark.parametrize("name", aq.models.__all__)

@@ -87,6 +87,7 @@ def test_only_the_round_that_was_cut_off_is_done_again(problem, rounds, tmp_path
     assert [path.name for path in tmp_path.iterdir()] == ["run"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("fault", ["damage", "release"])
 def test_a_round_that_cannot_be_trusted_is_passed_over(fault, rounds, tmp_path, monkeypatch):
     whole, total = run(WALK), rounds["begun"]
