@@ -173,5 +173,7 @@ def test_qmcpy_classes_with_odd_needs_follow_chains_that_stop(name):
     """The mean number of uniforms whose sum first passes 1 is e."""
     chain = aq.Chain(lambda x, u: x + u, 0.0)
     problem = aq.Expectation(chain, cost=lambda x: 1.0, stop=lambda x: x > 1)
+    if not hasattr(qmcpy, name):
+        pytest.skip(f"QMCPy {qmcpy.__version__} has no {name}")
     sampler = aq.ArrayRQMC(points=getattr(qmcpy, name))
     assert_agrees(aq.estimate(problem, sampler=sampler, n=64, rng=1), np.e, 0.01)
