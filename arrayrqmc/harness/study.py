@@ -58,9 +58,19 @@ class Study:
                 self._told.add(text)
                 warnings.warn(warning, stacklevel=depth)
 
-    def compute(self, function: Callable[..., T], *arguments: Any) -> T:
-        """Call a function on another thread, so that this one can hear Ctrl-C and give warnings."""
-        result = wait_for(in_thread(function, *arguments), self.tell)
+    def compute(
+        self, function: Callable[..., T], *arguments: Any, show: Callable[[], None] = lambda: None
+    ) -> T:
+        """Call a function on another thread, so that this one can hear Ctrl-C and give warnings.
+
+        Meanwhile it calls `show` every so often.
+        """
+
+        def report() -> None:
+            show()
+            self.tell()
+
+        result = wait_for(in_thread(function, *arguments), report)
         self.tell()
         return result
 
@@ -83,14 +93,7 @@ class Study:
     def compute_pilot(self, pilot: Pilot, function: Callable[..., T], *arguments: Any) -> T:
         """`compute`, for a function whose last argument is a pilot, showing its progress."""
         with progress_bar(self.progress, "pilot", total=None) as show:
-
-            def report() -> None:
-                show(pilot.rounds)
-                self.tell()
-
-            result = wait_for(in_thread(function, *arguments, pilot), report)
-        self.tell()
-        return result
+            return self.compute(function, *arguments, pilot, show=lambda: show(pilot.rounds))
 
     def run_pilot(
         self,

@@ -50,9 +50,11 @@ class ManualEngine:
         if engine.cancelled[0]:
             raise Cancelled
         engine.request.u[: len(uniforms), :count] = uniforms
-        if count and states is None:
+        if not count:
+            return engine.moved[:, :0]
+        if states is None:
             engine.model.start(count)
-        elif count and states is not None:
+        else:
             engine.live[: len(states), :count] = states
             engine.model.step(count)
         return engine.moved[:, :count]

@@ -83,8 +83,9 @@ class DraftFile(Drafts):
         arrays, archive = list[AnyArray](), io.BytesIO()
         outline = json.dumps(_outline(draft | self.common, arrays))
         np.savez(archive, np.frombuffer(outline.encode(), np.uint8), *arrays)
+        content = archive.getvalue()
         try:
-            replace_file(self._path, self._checksum(archive.getvalue()) + archive.getvalue())
+            replace_file(self._path, self._checksum(content) + content)
         except OSError as error:
             self._failed(error)
 

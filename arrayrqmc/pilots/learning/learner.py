@@ -65,9 +65,8 @@ class Learner:
 
     def draft(self) -> Draft:
         return {
-            "own": draft_of(
-                self, "ceiling form top steering neutral"
-            ),  # the form needs the ceiling
+            # They are restored in this order, and setting the form reads the ceiling.
+            "own": draft_of(self, "ceiling form top steering neutral"),
             "valuation": vars(self.prober.valuation),
             "atlas": self._atlas.draft() if self._atlas else None,
         }
