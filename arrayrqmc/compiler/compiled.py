@@ -186,7 +186,8 @@ class CompiledBackend(Backend):
         with self.typed.lock, np.errstate(all="ignore"):
             results = stepper.results(states, uniforms, batch.check_cancelled)
         integers = results[np.flatnonzero(self.typed.form.integer)]
-        for chain in np.flatnonzero((integers != np.rint(integers)).any(axis=0))[:1]:
+        if (fractional := (integers != np.rint(integers)).any(axis=0)).any():
+            chain = fractional.argmax()
             place = stepper.place(states[:, chain], uniforms[:, chain])
             raise Disagreement(f"step gives integers when compiled, but not in Python, at {place}")
         batch.write(chains, results)

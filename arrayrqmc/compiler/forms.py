@@ -8,8 +8,8 @@ from typing import Any, Literal
 import numpy as np
 
 from arrayrqmc.compiler.cloning import clone
+from arrayrqmc.native.arrays import EXACT_INTEGERS
 
-EXACT_INTEGERS = 2**53
 _WHOLE = (int, np.integer, np.bool_)
 _FLOATS = (float, np.floating)
 

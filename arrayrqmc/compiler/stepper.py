@@ -160,7 +160,8 @@ class Stepper:
             coordinates = [y] if form.kind == "number" else y
             columns.append([*coordinates, *clocks, *outputs])
         results = np.array(columns, np.float64).T
-        for chain in np.flatnonzero(np.isnan(results).any(axis=0))[:1]:
+        if (failed := np.isnan(results).any(axis=0)).any():
+            chain = failed.argmax()
             self.explain(states[:, chain], uniforms[:, chain])
         return results
 

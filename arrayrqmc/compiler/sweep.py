@@ -16,9 +16,10 @@ and is redone in Python afterwards. For a state that is one integer, the loop re
         faulty |= failed
 """
 
-from arrayrqmc.compiler.forms import EXACT_INTEGERS, Form
+from arrayrqmc.compiler.forms import Form
 from arrayrqmc.compiler.jumps import SMALL_COUNT, has_small_counts
 from arrayrqmc.compiler.source import Dialect, TypedSpec, fill
+from arrayrqmc.native.arrays import EXACT_INTEGERS
 
 _UNROLLED = 16  # longer arrays are copied by a loop, which compiles faster
 

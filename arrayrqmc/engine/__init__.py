@@ -28,4 +28,10 @@ from arrayrqmc.engine.population import (
     take_step,
 )
 from arrayrqmc.engine.samplers import MC, ArrayRQMC, Sampler, as_sampler, is_auto
-from arrayrqmc.engine.weights import largest_term, share_one_scale, total_weight, weighted_sum
+from arrayrqmc.engine.weights import (
+    largest_term,
+    relative_weights,
+    share_one_scale,
+    total_weight,
+    weighted_sum,
+)

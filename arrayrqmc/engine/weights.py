@@ -26,16 +26,26 @@ def _largest_scale(engine: Engine, table: Floats, row: int, first: int, end: int
 
 
 @helper
+def relative_weights(log_weight: Floats, count: int, out: Floats) -> float:
+    """Fill `out` with each weight over the largest, and return the log of that one."""
+    largest = -math.inf
+    for i in range(count):
+        largest = float_max(largest, log_weight[i])
+    for i in range(count):
+        out[i] = fast_exp(log_weight[i] - largest) if log_weight[i] > -math.inf else 0.0
+    return largest
+
+
+@helper
 def _sum_from_logs(
     engine: Engine, table: Floats, row: int, first: int, end: int
 ) -> tuple[float, float]:
-    log_weight, largest = table[engine.rows.log_weight], -math.inf
-    for i in range(first, end):
-        largest = float_max(largest, log_weight[i])
-    for i in range(first, end):
-        weight = fast_exp(log_weight[i] - largest) if log_weight[i] > -math.inf else 0.0
-        engine.scratch[i - first] = weight if row == ABSENT else weight * table[row, i]
-    return row_sum(engine.scratch, end - first), largest if largest > -math.inf else 0.0
+    count, products = end - first, engine.scratch
+    largest = relative_weights(table[engine.rows.log_weight][first:], count, products)
+    if row != ABSENT:
+        for i in range(count):
+            products[i] *= table[row, first + i]
+    return row_sum(products, count), largest if largest > -math.inf else 0.0
 
 
 @helper

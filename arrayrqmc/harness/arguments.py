@@ -65,7 +65,9 @@ def checked_sampler(
 
 def _functions_in(options: Any) -> Iterator[tuple[str, Any]]:
     """The functions of the state among a method's, a sampler's or a sort's options."""
-    for field in fields(options) if is_dataclass(options) else ():
+    if not is_dataclass(options):
+        return
+    for field in fields(options):
         if callable(value := getattr(options, field.name)):
             yield field.name, value
         elif field.name == "order":

@@ -14,15 +14,20 @@ from arrayrqmc.checks import real_number
 from arrayrqmc.errors import ReliabilityWarning
 from arrayrqmc.pilots import Job
 from arrayrqmc.results.estimate import Estimate, scaled_values
+from arrayrqmc.splitting import LARGEST_N
 
 LEAST_REPLICATIONS = 32
 SIZING_REPLICATIONS = 12  # a rough variance will do, since the run proper can grow
-LEAST_N, LARGEST_N = 2**9, 2**17
+LEAST_N = 2**9  # with fewer chains, array-RQMC gains little and a step's fixed cost shows
 _VARIANCE_RATE = 1.5  # array-RQMC's variance falls about as n to this power
 REACH = 4  # a trial speaks for up to this many times its n, since that rate is only a guess
 _MOST_FIRST = 200  # replications that are begun on a trial's word
 _USUAL_RTOL = 0.01  # what pilots assume that an absolute tolerance comes to
 _MARGIN = 1.2  # on the predicted replications, so that the first try usually meets the tolerance
+_N_TIMES_RTOL = 80  # a rough rule, by which a tolerance of 1% takes about 8,000 chains
+# Factors on the replications. Small rises would give a run many chances to stop by luck, and a
+# large one would trust a rough variance too far.
+_LEAST_GROWTH, _MOST_GROWTH = 1.25, 8
 _PATIENCE = 1024  # replications after which a mean that may well be 0 is given up on
 # More time is no remedy if it would take this many times as long, and the estimate is still rough.
 _HOPELESS, _ROUGH = 400, 0.2
@@ -51,7 +56,7 @@ class Tolerance:
     @property
     def effort(self) -> int:
         """About the n that the job will come to, so that pilots can work in proportion."""
-        return min(max(round(80 / (self.rtol or _USUAL_RTOL)), LEAST_N), LARGEST_N)
+        return min(max(round(_N_TIMES_RTOL / (self.rtol or _USUAL_RTOL)), LEAST_N), LARGEST_N)
 
     def excess(self, estimate: Estimate) -> float:
         """The half-width over the one allowed, for the worst functional. Unknown is infinite."""
@@ -87,7 +92,9 @@ class Tolerance:
             return None
         if count >= _PATIENCE and not self.atol and np.any(estimate.relative_error > _MAY_BE_ZERO):
             return None
-        return math.ceil(min(max(self.needed(estimate), 1.25 * count), 8 * count))
+        return math.ceil(
+            min(max(self.needed(estimate), _LEAST_GROWTH * count), _MOST_GROWTH * count)
+        )
 
     def not_met(self, estimate: Estimate, out_of_time: bool) -> ReliabilityWarning:
         excess = self.excess(estimate)

@@ -149,7 +149,8 @@ def _draw_normals(
         elif within[i] >= 1:
             distance = _from_tail(law.cumulative[j, 1], floor, rest * high[i], 1 - point[i])
             z[i] = -normal_quantile(max(distance, SMALLEST_UNIFORM / 2))
-    for i in range(count if law.learning else 0):  # so that it can stand in where a table ends
+    # A learner needs z for the taken uniforms too, so that the law can stand in where a table ends.
+    for i in range(count if law.learning else 0):
         if law.taken[i] == j:
             z[i] = normal_quantile(point[i])
     for i in range(count if len(law.modes.chances) else 0):

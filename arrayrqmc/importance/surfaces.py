@@ -5,6 +5,9 @@ lattice, so that one look-up finds a value's cell. Beyond the knots the function
 was not seen is not extrapolated. With features z, curves g and tables h, it is
 
     f(z) = sum of g_a(z_a) + sum of h_ab(z_a, z_b).
+
+Pilots make only single curves, which `curves` evaluates. Several features and tables come from
+checkpoints of format 1, and are kept so that those resume.
 """
 
 import math
@@ -14,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from arrayrqmc.native import Floats, Indices, Integers, helper, kernel
+from arrayrqmc.native.elementary import EXP_LIMIT
 from arrayrqmc.native.primitives import unsigned
 
 SCORE = -1  # in place of a row of the state
@@ -149,7 +153,7 @@ def curve_through(scores: Floats, values: Floats) -> Surface:
     usable = usable[np.argsort(-values[usable])]
     scores, first = np.unique(scores[usable], return_index=True)
     if len(scores) < 2:
-        return flat_surface(values.max(initial=-700))
+        return flat_surface(values.max(initial=-EXP_LIMIT))
     spacing = lattice_spacing(scores[0], scores[-1])
     cells = min(math.ceil((scores[-1] - scores[0]) / spacing), LATTICE)
     lattice = scores[0] + spacing * np.arange(cells + 1)

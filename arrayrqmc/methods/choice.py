@@ -20,12 +20,12 @@ from arrayrqmc.methods.level_free import LevelFree
 from arrayrqmc.native import Floats
 from arrayrqmc.pilots import Lookout, Outlook, Pilot, Prober, is_the_models
 from arrayrqmc.problems import Problem
+from arrayrqmc.splitting import LARGEST_N
 
 # At these two ratios a replication of the least n has only a path or two that matter, and learning
 # soon repays its second or so.
 _RARE_MEAN, _RARE_VARIANCE = 200.0, 1000.0
 _SEEN = 0.25  # paths that carry the variance, in each replication of `Crude`
-_MOST_N = 2**17  # that is worth asking of `Crude`
 _OBJECTS = (
     "rare paths seem to carry much of the mean or its variance, but the way to them cannot be "
     "learned from states that are objects, so they may be missed; give LevelFree(log_importance)"
@@ -45,7 +45,7 @@ def _least_n(outlook: Outlook) -> float:
 def _rare_paths_matter(outlook: Outlook) -> bool:
     rarity = np.maximum(outlook.spread / _RARE_MEAN, outlook.kurtosis / _RARE_VARIANCE)
     rare = bool(np.any(rarity >= outlook.lateness))
-    return rare or not outlook.all_seen or _least_n(outlook) > _MOST_N
+    return rare or not outlook.all_seen or _least_n(outlook) > LARGEST_N
 
 
 def _choose_for(lookout: Lookout, prober: Prober) -> Choice:
@@ -53,7 +53,6 @@ def _choose_for(lookout: Lookout, prober: Prober) -> Choice:
         outlook = lookout.outlook(suffices=_rare_paths_matter)
         rare = _rare_paths_matter(outlook)
     if outlook.trap:
-        prober.pilot.context.warn(ReliabilityWarning(outlook.trap))
         return Choice(Crude())
     # Under the user's own importance sampling, the mean may be far below what scouts can see.
     if prober.typed.spec.chain.likelihood and not outlook.all_seen:

@@ -17,6 +17,7 @@ AnyArray = NDArray[Any]
 Arrays = TypeVar("Arrays", bound=tuple[Any, ...])
 
 
+EXACT_INTEGERS = 2**53  # floats hold every integer up to this
 _LINE = 8  # floats in a cache line of 64 bytes
 _BLOCK = 16  # the most elements that a kernel writes at once, perhaps past the last that counts
 

@@ -66,17 +66,23 @@ def _directories() -> list[Path]:
     return [_PACKAGE / "__pycache__" / build, Path(internals.user_cache_directory(), build)]
 
 
-def _checksum(path: Path, content: bytes) -> bytes:
-    return hashlib.sha256(f"{path.parent.name}/{path.name}".encode() + content).digest()
+def sealed(label: str, content: bytes) -> bytes:
+    """The content, after a checksum of it and of a label that says what it is for."""
+    return hashlib.sha256(label.encode() + content).digest() + content
 
 
-def _read(path: Path) -> bytes | None:
+def read_sealed(path: Path, label: str) -> bytes | None:
+    """The content of a file, if it is whole and was `sealed` under this label."""
     try:
         stored = path.read_bytes()
     except OSError:
         return None
-    size = hashlib.sha256().digest_size
-    return stored[size:] if stored[:size] == _checksum(path, stored[size:]) else None
+    content = stored[hashlib.sha256().digest_size :]
+    return content if stored == sealed(label, content) else None
+
+
+def _label(path: Path) -> str:
+    return f"{path.parent.name}/{path.name}"
 
 
 def _write(path: Path, content: bytes) -> None:
@@ -85,7 +91,7 @@ def _write(path: Path, content: bytes) -> None:
         _remove_old_builds(path.parent.parent)
     draft = path.with_name(f"{path.name}.{secrets.token_hex(8)}.draft")
     try:
-        draft.write_bytes(_checksum(path, content) + content)
+        draft.write_bytes(sealed(_label(path), content))
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
@@ -103,14 +109,18 @@ def _remove_old_builds(root: Path) -> None:
 
 def load(name: str) -> bytes | None:
     """The content of this build's entry of that name, if it is there and whole."""
-    return next(filter(None, (_read(directory / name) for directory in _directories())), None)
+    paths = (directory / name for directory in _directories())
+    return next(filter(None, (read_sealed(path, _label(path)) for path in paths)), None)
 
 
 def save(name: str, content: bytes) -> None:
     # After an upgrade under a running process, its modules may be from either source.
-    for directory in _directories() if _read_source() == SOURCE else ():
+    if _read_source() != SOURCE:
+        return
+    for directory in _directories():
         with contextlib.suppress(OSError):
-            return _write(directory / name, content)
+            _write(directory / name, content)
+            return
 
 
 def keep_latest(prefix: str, count: int) -> None:

@@ -29,8 +29,9 @@ class Threads(Crew):
     def __init__(self, count: int) -> None:
         self._count = count
 
-    def map(self, work: Callable[[P], T], parts: Sequence[P], threaded: bool = True) -> list[T]:
-        if not threaded or min(self._count, len(parts)) < 2:
+    def map(self, work: Callable[[P], T], parts: Sequence[P], most: int | None = None) -> list[T]:
+        threads = min(self._count, len(parts), most or self._count)
+        if threads < 2:
             return super().map(work, parts)
         waiting, lock = deque(enumerate(parts)), threading.Lock()
         results: dict[int, T] = {}
@@ -47,7 +48,7 @@ class Threads(Crew):
                 except Exception as error:
                     errors[k] = error
 
-        others = [in_thread(serve) for _ in range(min(self._count, len(parts)) - 1)]
+        others = [in_thread(serve) for _ in range(threads - 1)]
         serve()
         for other in others:
             other.result()

@@ -142,7 +142,9 @@ def accept(simulator: Simulator, chunk: Chunk) -> Records:
     for warning in chunk.warnings:
         simulator.context.warn(warning)
     model = simulator.model
-    for transitions in chunk.transitions if model.repeatable else ():
+    if not model.repeatable:
+        return chunk.records
+    for transitions in chunk.transitions:
         try:
             if difference := first_difference(model.typed, transitions, "on a worker"):
                 raise SimulationError(f"{difference}: {_REMEDY}")

@@ -8,9 +8,9 @@ importance function or a sort key, and `density` a branching density for a stead
 from arrayrqmc.pilots.crew import Crew, Series, pieces
 from arrayrqmc.pilots.density import density_spec, learn_density, learned_density
 from arrayrqmc.pilots.learning.keys import learn_key
-from arrayrqmc.pilots.learning.learn import is_the_models, learn, learned_importance, suits
+from arrayrqmc.pilots.learning.learn import learn, learned_importance, suits
 from arrayrqmc.pilots.learning.lookout import Lookout, Outlook
-from arrayrqmc.pilots.learning.prober import Prober
+from arrayrqmc.pilots.learning.prober import Prober, is_the_models
 from arrayrqmc.pilots.learning.rounds import DRAFTED
 from arrayrqmc.pilots.learning.visits import (
     Sampling,

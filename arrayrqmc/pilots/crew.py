@@ -35,8 +35,8 @@ class Series(NamedTuple):
 class Crew:
     """This one does everything on the thread that calls it."""
 
-    def map(self, work: Callable[[P], T], parts: Sequence[P], threaded: bool = True) -> list[T]:
-        """The results of `work`, in order. Unless `threaded`, it runs on this thread alone."""
+    def map(self, work: Callable[[P], T], parts: Sequence[P], most: int | None = None) -> list[T]:
+        """The results of `work`, in order, from at most so many threads. The first is this one."""
         return [work(part) for part in parts]
 
     def replicate(self, series: Series, deadline: float) -> Records:
@@ -47,7 +47,7 @@ class Crew:
             late = replication > 0 and clock.now() > deadline
             return None if late else simulator.run_all(n, key, 1, first=replication)
 
-        parts = self.map(run, range(count), simulator.useful_threads(n) > 1)
+        parts = self.map(run, range(count), simulator.useful_threads(n))
         return Records.join([*filter(None, itertools.takewhile(bool, parts))])
 
     def step(self, manual: ManualEngine, states: Floats | None, uniforms: Floats) -> Floats:

@@ -11,9 +11,9 @@ import numpy as np
 from arrayrqmc.checks import check_function, required_arguments, set_fields, tuple_like
 from arrayrqmc.errors import SimulationError
 from arrayrqmc.native import Floats
+from arrayrqmc.native.arrays import EXACT_INTEGERS
 from arrayrqmc.problems.chain import Chain, Function
 
-_EXACT = 2**53  # floats hold every integer up to this
 _SHOWN = 12  # coordinates of a change that a message spells out
 _ROUNDING = 1e-9  # the share of a column of changes that is left of it if others span it
 
@@ -135,7 +135,7 @@ def _numbers(name: str, given: Any) -> Floats:
         raise TypeError(f"{name} must be made of numbers, not {given!r}")
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, not {given!r}")
-    if array.dtype.kind != "f" and np.any(np.abs(array) > _EXACT):
+    if array.dtype.kind != "f" and np.any(np.abs(array) > EXACT_INTEGERS):
         raise ValueError(f"{name} must hold floats, or integers up to 2**53, not {given!r}")
     return array.astype(np.float64)
 

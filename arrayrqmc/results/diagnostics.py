@@ -9,6 +9,7 @@ from scipy.special import logsumexp
 
 from arrayrqmc.errors import ReliabilityWarning
 from arrayrqmc.native import Floats
+from arrayrqmc.native.elementary import EXP_LIMIT
 from arrayrqmc.results.estimate import Estimate, scaled_values
 from arrayrqmc.splitting import Plan, Records
 
@@ -18,6 +19,9 @@ _LEAST_SHARE, _SHARE_OF_ERROR = 0.02, 0.7
 _LEAST_GAP, _GAP_IN_ERRORS = 0.2, 6
 
 _LEAST_TO_JUDGE = 8  # replications
+_LEAST_FOR_LINEAGES = 16  # among fewer replications, a sound lineage may well pass that share
+_FEW_EFFECTIVE = 10  # replications, at which a t interval is in doubt whatever their skewness
+_COCHRAN = 10  # the replications that each unit of squared skewness needs
 # A tail of index 2 has no variance. It matters if one term is this share of the standard error.
 _HEAVY_TAIL, _TAIL_MATTERS = 0.45, 0.3
 
@@ -55,7 +59,7 @@ def _too_few(values: Floats) -> float | None:
     """The effective sample size, (Σ x)² / Σ x², if it is too small for a t interval to hold.
 
     Cochran's rule asks for 25 times the squared skewness. That would also flag sound runs with a
-    few dozen replications, so the spread must be large against the mean as well.
+    few dozen replications, so the bound is lower, and the spread must be large against the mean too.
     """
     values = values / np.abs(values).max()
     count = len(values)
@@ -64,7 +68,7 @@ def _too_few(values: Floats) -> float | None:
         return None
     centred = values - values.mean()
     skewness = np.mean(centred**3) / np.mean(centred**2) ** 1.5
-    return effective if effective < 10 or count < 10 * skewness**2 else None
+    return effective if effective < _FEW_EFFECTIVE or count < _COCHRAN * skewness**2 else None
 
 
 def _doubts(estimate: Estimate, plan: Plan, records: Records) -> Iterator[str]:
@@ -118,7 +122,8 @@ def _lineage_doubts(estimate: Estimate, plan: Plan, records: Records) -> Iterato
     lineages = np.exp(np.minimum(records.log_heaviest[:, 0] - log_total, 0))
     # V only guesses a chain's worth, so its replication must stand out by as much.
     share = np.minimum(lineages, values - np.median(values)).max()
-    if plan.learned and count >= 16 and share > max(_LEAST_SHARE, _SHARE_OF_ERROR * error):
+    suspect = share > max(_LEAST_SHARE, _SHARE_OF_ERROR * error)
+    if plan.learned and count >= _LEAST_FOR_LINEAGES and suspect:
         yield (
             f"one lineage carries about {share:.0%} of the mean, and others like it may be "
             f"missing. {_cause(plan)}"
@@ -129,7 +134,7 @@ def _lineage_doubts(estimate: Estimate, plan: Plan, records: Records) -> Iterato
         if gap > max(_LEAST_GAP, _GAP_IN_ERRORS * math.hypot(pilots_error, error)):
             what, missed = ("probability", "to the event") if plan.levels else ("payoff", "to it")
             yield (
-                f"a pilot run found {math.exp(min(gap, 700)):.3g} times this {what}, so the "
+                f"a pilot run found {math.exp(min(gap, EXP_LIMIT)):.3g} times this {what}, so the "
                 f"replications may have missed a way {missed}. {_cause(plan)}"
             )
 

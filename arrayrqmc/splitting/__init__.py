@@ -14,7 +14,7 @@ from arrayrqmc.splitting.context import Context
 from arrayrqmc.splitting.cycle_sums import Bins
 from arrayrqmc.splitting.cycles import cycle_plan
 from arrayrqmc.splitting.densities import event_spec
-from arrayrqmc.splitting.limits import Limits, check_room
+from arrayrqmc.splitting.limits import LARGEST_N, Limits, check_room
 from arrayrqmc.splitting.manual import ManualEngine, manual_simulator
 from arrayrqmc.splitting.payoffs import (
     Payoffs,

@@ -2,7 +2,7 @@
 
 A visit of weight w to state x adds w × duration(x) to the time, and that times value(x) to each
 value's sum. The sums may be kept by bin, which gives a whole distribution at the cost of one
-addition a step.
+addition a step. These bins, and the visits that count after branching, are what `payoffs` lacks.
 """
 
 from typing import NamedTuple

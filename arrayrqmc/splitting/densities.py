@@ -48,10 +48,10 @@ def cycle_spec(problem: SteadyState, density: Any) -> ModelSpec:
             density = functools.partial(spec.calls()["density"].evaluate, chain.params)
         table = by_state("density", density, chain.matrix.shape[0])
     zeros = np.flatnonzero(table == 0)
-    for state in np.setdiff1d(zeros, dead_ends)[:1]:
+    if len(stray := np.setdiff1d(zeros, dead_ends)):
         raise ValueError(
-            f"density is 0 at state {state}, which is allowed only where the next step is sure to "
-            "end the cycle at the start"
+            f"density is 0 at state {stray[0]}, which is allowed only where the next step is sure "
+            "to end the cycle at the start"
         )
     spec, start = _tabled(problem, table), chain.start
     if not len(zeros):

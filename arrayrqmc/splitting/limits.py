@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from arrayrqmc.checks import set_fields, whole_number
 
 _MOST_CHAINS = 2**31 - 64  # positions are 32-bit integers
+#: The largest n that the library picks by itself. Beyond it the chains outgrow the processor's
+#: caches, and a single replication can outlast a time limit.
+LARGEST_N = 2**17
 
 
 @dataclass(frozen=True)

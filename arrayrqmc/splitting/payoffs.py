@@ -15,9 +15,8 @@ import math
 import numpy as np
 
 from arrayrqmc.compiler import TypedSpec
-from arrayrqmc.engine import Engine, Layout, row_sum
+from arrayrqmc.engine import Engine, Layout, relative_weights, row_sum
 from arrayrqmc.native import Floats, Integers, Struct, helper, kernel
-from arrayrqmc.native.elementary import fast_exp
 from arrayrqmc.problems import FiniteChain
 from arrayrqmc.splitting.plan import Plan
 from arrayrqmc.splitting.tally import Tally, add_to_sum
@@ -149,16 +148,13 @@ def collect_payoffs(payoffs: Payoffs, tally: Tally, log_weight: Floats, count: i
     Returns the largest log weight. `weight` is left with each chain's weight over that one.
     """
     list_amounts(payoffs, count)
-    largest = -math.inf
-    for i in range(count):
-        largest = log_weight[i] if log_weight[i] > largest else largest
-    for i in range(count):
-        payoffs.weight[i] = fast_exp(log_weight[i] - largest) if log_weight[i] > -math.inf else 0.0
+    largest = relative_weights(log_weight, count, payoffs.weight)
     payoffs.rewards[:count] = 0.0
     if payoffs.by_state:
         _collect_by_state(payoffs, tally, count, largest)
-    for k in range(0 if payoffs.by_state else len(payoffs.amounts)):
-        _collect(payoffs, tally, k, count, largest)
+    else:
+        for k in range(len(payoffs.amounts)):
+            _collect(payoffs, tally, k, count, largest)
     return largest
 
 

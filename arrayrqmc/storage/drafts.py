@@ -9,7 +9,6 @@ others nest. Nothing is pickled.
 """
 
 import contextlib
-import hashlib
 import io
 import json
 from collections.abc import Callable
@@ -20,7 +19,7 @@ import numpy as np
 
 from arrayrqmc.importance import Steering
 from arrayrqmc.native import AnyArray
-from arrayrqmc.native.cache import SOURCE
+from arrayrqmc.native.cache import SOURCE, read_sealed, sealed
 from arrayrqmc.pilots import DRAFTED, Draft, Drafts
 from arrayrqmc.storage.files import replace_file
 from arrayrqmc.storage.learned import LEARNED
@@ -64,17 +63,12 @@ class DraftFile(Drafts):
 
     def __init__(self, path: Path, run: object, failed: Callable[[OSError], None]) -> None:
         super().__init__()
-        self._path, self._run, self._failed = path, repr((SOURCE, run)).encode(), failed
-
-    def _checksum(self, content: bytes) -> bytes:
-        return hashlib.sha256(self._run + content).digest()
+        self._path, self._label, self._failed = path, repr((SOURCE, run)), failed
 
     def load(self) -> Draft | None:
-        size = hashlib.sha256().digest_size
-        with contextlib.suppress(OSError, ValueError):
-            stored = self._path.read_bytes()
-            if stored[:size] == self._checksum(stored[size:]):
-                arrays = np.load(io.BytesIO(stored[size:]), allow_pickle=False)
+        if content := read_sealed(self._path, self._label):
+            with contextlib.suppress(OSError, ValueError):
+                arrays = np.load(io.BytesIO(content), allow_pickle=False)
                 draft: Draft = _fill_in(json.loads(arrays["arr_0"].tobytes()), arrays)
                 return draft
         return None
@@ -83,9 +77,8 @@ class DraftFile(Drafts):
         arrays, archive = list[AnyArray](), io.BytesIO()
         outline = json.dumps(_outline(draft | self.common, arrays))
         np.savez(archive, np.frombuffer(outline.encode(), np.uint8), *arrays)
-        content = archive.getvalue()
         try:
-            replace_file(self._path, self._checksum(content) + content)
+            replace_file(self._path, sealed(self._label, archive.getvalue()))
         except OSError as error:
             self._failed(error)
 

@@ -13,11 +13,12 @@ import numpy as np
 from numba import types
 
 from arrayrqmc.native import internals
+from arrayrqmc.native.arrays import EXACT_INTEGERS
 from arrayrqmc.native.kernels import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_EXACT = 2.0**53  # floats hold every integer below it
+_EXACT = float(EXACT_INTEGERS)
 _HALF_RANGE = 2**62  # a sum of two integers below it cannot wrap
 _CANCELLATION = 2.0**-10  # a difference of rounded integers may lose this much of its precision
 _NEAR_TIE = 1e-3  # far more than the rounding error of a scaled value below `_FEW_DIGITS`

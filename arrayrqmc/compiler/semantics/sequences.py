@@ -75,7 +75,9 @@ def _written_out(state: Any, variable: Any) -> Any:
 def _return_written_out(state: Any, returned: list[Any]) -> None:
     """Every return is rewritten or else none, so that their types still agree."""
     lists = {variable.name: _written_out(state, variable) for variable in returned}
-    for statement in () if None in lists.values() else assignments(state.func_ir):
+    if None in lists.values():
+        return
+    for statement in assignments(state.func_ir):
         for name, written in lists.items():
             if statement.value is written or statement.target.name == name:
                 statement.value = ir.Expr.build_tuple(written.items, statement.loc)

@@ -29,7 +29,9 @@ _TRIAL_STATES, _CHECKS = 32, 1024  # to tell whether a uniform does
 _STEPS = 10**6, 2 * 10**4  # in a round, for a fast model and for a slow one
 _DEPTH = 6  # steps beyond the visited states
 _ENOUGH = 0.003  # the share of the visits that may be left without a table
-_MOST_INTERVALS = 200_000
+_MOST_INTERVALS = 200_000  # since V is read at every one of them in every round
+_OWN_SHARE = 0.1  # of the draws, for the model's own law, since V is read at one state of many
+_LEAST_OUTCOMES = 1.5  # of a state on average, for a uniform to count as picking the move
 _LEAST_REPEATS = 2  # visits for each distinct state, below which a table would seldom be hit
 
 
@@ -43,7 +45,7 @@ class Atlas:
         self._states = np.zeros((width, 0))
         self._intervals = Intervals(*np.zeros((3, 0), np.int64))
         self._moves = bisector.move(self._states, np.zeros(0, np.int64))
-        self._cost = 500.0  # the steps that a state takes
+        self._cost = 500.0  # the steps that a state takes; a guess until some have been added
 
     def draft(self) -> Draft:
         known = np.frombuffer(b"".join(self._known), np.uint8)
@@ -110,8 +112,8 @@ class Atlas:
         if not self._known:
             return None
         table = outcome_table(self._bisector, self._states, self._intervals, log_gains(self._moves))
-        # V was read at one state of many, so the model's own law keeps a share.
-        return table._replace(chances=0.9 * table.chances + 0.1 * self._intervals.widths)
+        chances = (1 - _OWN_SHARE) * table.chances + _OWN_SHARE * self._intervals.widths
+        return table._replace(chances=chances)
 
 
 def _count_outcomes(bisector: Bisector, states: Floats, twins: Floats) -> int:
@@ -121,14 +123,8 @@ def _count_outcomes(bisector: Bisector, states: Floats, twins: Floats) -> int:
     others = prober.pilot.rng.random((prober.typed.uniforms(False), _CHECKS))
     lower, upper = np.maximum(found.lower[chosen], 1), found.upper[chosen] - 1
     # The far end shows an edge that has moved, and a point within shows outcomes that were missed.
-    ends = (
-        lower,
-        np.where(
-            np.arange(_CHECKS) % 2,
-            upper,
-            prober.pilot.rng.integers(np.minimum(lower, upper), upper + 1),
-        ),
-    )
+    within = prober.pilot.rng.integers(np.minimum(lower, upper), upper + 1)
+    ends = lower, np.where(np.arange(_CHECKS) % 2, upper, within)
     first, last = (bisector.move(twins[:, found.owner[chosen]], cells, others) for cells in ends)
     both_hit = (first.points[-1] == math.inf) & (last.points[-1] == math.inf)
     if np.any((first.points != last.points)[bisector.rows] & ~both_hit):
@@ -149,10 +145,12 @@ def make_atlas(prober: Prober, visited: Floats) -> Atlas | None:
         return None
     keys = as_keys(visited[rows])
     _, first, counts = np.unique(keys, return_index=True, return_counts=True)
+    if counts.mean() < _LEAST_REPEATS:
+        return None
     last = len(keys) - 1 - np.unique(keys[::-1], return_index=True)[1]
     common = np.argsort(-counts)[:_TRIAL_STATES]
-    best, most = None, 1.5 * len(common)
-    for uniform in range(typed.uniforms(False) if counts.mean() >= _LEAST_REPEATS else 0):
+    best, most = None, _LEAST_OUTCOMES * len(common)
+    for uniform in range(typed.uniforms(False)):
         bisector = Bisector(prober, uniform, rows, stops_alike=typed.uniforms(False) == 1)
         with contextlib.suppress(NotDiscrete):
             outcomes = _count_outcomes(

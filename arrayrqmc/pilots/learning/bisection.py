@@ -20,6 +20,10 @@ CELLS = 2**53  # a uniform is one of these, over their number
 _MOST_OUTCOMES = 512  # of one state. A continuous step has more, as has one that seeds a generator
 _POINTS_AT_ONCE = 2048  # with few gaps each is cut many ways, since a sweep has a fixed cost
 _MOST_WAYS = 64
+_WIDE = 0.01  # an interval that chains come upon even if the table has it in the wrong place
+_CHECKED = 256  # intervals of a table that is to serve another model
+#: The share of a state's draws that a table deals evenly among its outcomes, whatever V says.
+EVEN_SHARE = 0.03
 FIRST_GRID = np.array([1, *range(CELLS // 8, CELLS, CELLS // 8), CELLS - 1])
 
 
@@ -96,10 +100,6 @@ class Bisector(NamedTuple):
         return Intervals(owner[order], lower[order], np.where(upper == 0, CELLS, upper))
 
 
-# The share of a state's draws that is dealt evenly among its outcomes, whatever V says.
-_EVEN_SHARE = 0.03
-
-
 def outcome_table(
     bisector: Bisector,
     states: Floats,
@@ -114,7 +114,7 @@ def outcome_table(
     chances = masses / np.bincount(owner, masses)[owner]
     lower, upper = intervals.lower / CELLS, intervals.upper / CELLS
     table = Outcomes(bisector.uniform, bisector.rows, states.T.copy(), first, lower, upper, chances)
-    return evened(table, _EVEN_SHARE)
+    return evened(table, EVEN_SHARE)
 
 
 def as_keys(states: Floats) -> AnyArray:
@@ -122,18 +122,13 @@ def as_keys(states: Floats) -> AnyArray:
     return np.array(states.T + 0.0, order="C").view(f"V{8 * len(states)}").ravel()
 
 
-_WIDE = 0.01  # an interval that chains come upon even if the table has it in the wrong place
-_CHECKED = 256  # intervals
-
-
 def still_holds(outcomes: Outcomes, prober: Prober) -> bool:
     """Whether a table that was made for some model will do for this one.
 
     If other rates have moved a sliver, most of it may lie where the table seldom draws.
     """
-    if outcomes.states.shape[1] != prober.typed.width or outcomes.uniform >= prober.typed.uniforms(
-        False
-    ):
+    typed = prober.typed
+    if outcomes.states.shape[1] != typed.width or outcomes.uniform >= typed.uniforms(False):
         return False
     if np.all(outcomes.upper - outcomes.lower >= _WIDE):
         return True

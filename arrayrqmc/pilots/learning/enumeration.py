@@ -152,7 +152,9 @@ def _list_states(chain: _Chain, last_step: int) -> Floats:
         negligible = -math.inf if chain.unseen.any() else log_v[0] + math.log(_LOST)
         if logsumexp(flows) < negligible or (flows.max() == -math.inf < log_v[0]):
             return log_v
-        least, depth = negligible - math.log(10 * len(flows)), 2 * depth
+        # Even if every state of the frontier had this flow, they would lose a tenth as much.
+        least = negligible - math.log(10 * len(flows))
+        depth *= 2
     raise NotDiscrete  # the event cannot happen, as far as the intervals show
 
 
@@ -213,11 +215,13 @@ def enumerate_states(prober: Prober) -> PilotResult | None:
     if typed.uniforms(False) > 1 or typed.spec.random_start or not prober.extremes:
         return None
     launch = prober.launch()
+    if not math.isfinite(launch.points[-1, 0]):  # every path ends at its start
+        return None
     rows, grid = np.arange(typed.width), FIRST_GRID
     bisector = Lister(prober) if typed.spec.rate_chain else Bisector(prober, 0, rows)
     last_step = prober.pilot.steps + _MOST_STEPS[prober.slow]
     with contextlib.suppress(NotDiscrete), np.errstate(divide="ignore", under="ignore"):
-        for _ in range(_TRIES if math.isfinite(launch.points[-1, 0]) else 0):
+        for _ in range(_TRIES):
             chain = _Chain(bisector, launch, grid)
             log_v = _list_states(chain, last_step)
             if not len(missed := _missed_cells(chain)):

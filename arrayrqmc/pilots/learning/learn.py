@@ -2,19 +2,16 @@
 
 import dataclasses
 import math
-import traceback
 
 import numpy as np
 
 from arrayrqmc.compiler import (
-    Cancelled,
-    Disagreement,
     ModelSpec,
     TypedSpec,
     infer_types,
     model_spec,
 )
-from arrayrqmc.errors import ReliabilityWarning, SimulationError
+from arrayrqmc.errors import ReliabilityWarning
 from arrayrqmc.importance import LearnedFunction, LogValues, Polygons, Steering, Surface, Tilts
 from arrayrqmc.importance.laws import Law
 from arrayrqmc.importance.steering import with_floor
@@ -23,7 +20,7 @@ from arrayrqmc.pilots.learning.bisection import still_holds
 from arrayrqmc.pilots.learning.enumeration import enumerate_states
 from arrayrqmc.pilots.learning.learner import Learner
 from arrayrqmc.pilots.learning.lookout import Lookout
-from arrayrqmc.pilots.learning.prober import Prober
+from arrayrqmc.pilots.learning.prober import Prober, is_the_models
 from arrayrqmc.pilots.learning.quadrature import solve_on_grid
 from arrayrqmc.pilots.learning.rounds import FLOOR_DRAWS, Rounds
 from arrayrqmc.pilots.learning.steering import neutral_steering
@@ -57,19 +54,13 @@ def _first_guess(prober: Prober) -> Surface:
 
 def _for_objects(prober: Prober, planner: Planner, form: LogValues | None) -> PilotResult:
     """Objects cannot be probed, so they get only the tails' floor."""
-    tryout = try_out(planner, prober, PilotResult(importance=form), Scouting(0.0), _OBJECTS_N)
-    if prober.extremes:
-        steering = with_floor(
-            neutral_steering(prober, with_tails=False), FLOOR_DRAWS, tryout.length
-        )
-        tryout = try_out(
-            planner,
-            prober,
-            PilotResult(importance=form, steering=steering),
-            Scouting(0.0),
-            _OBJECTS_N,
-        )
-    return PilotResult(importance=form, steering=tryout.steering, forecast=forecast([tryout]))
+    found = PilotResult(importance=form)
+    tryout = try_out(planner, prober, found, Scouting(0.0), _OBJECTS_N)
+    if prober.extremes:  # the floor depends on the length of a path, which is known only now
+        neutral = neutral_steering(prober, with_tails=False)
+        found = found._replace(steering=with_floor(neutral, FLOOR_DRAWS, tryout.length))
+        tryout = try_out(planner, prober, found, Scouting(0.0), _OBJECTS_N)
+    return found._replace(forecast=forecast([tryout]))
 
 
 def _by_quadrature(prober: Prober, planner: Planner) -> PilotResult | None:
@@ -129,10 +120,10 @@ def _learn(prober: Prober, planner: Planner, draft: Draft | None) -> PilotResult
     given, objects, hopeless = typed.spec.guide, typed.form.kind == "object", False
     scouted = np.zeros((typed.width + 1, 0))
     if typed.spec.goal != "hit":
-        valuation.log_sizes, valuation.log_typical, *_, trap, scouted = Lookout(prober).outlook()
-        if trap:
-            prober.pilot.context.warn(ReliabilityWarning(trap))
-        hopeless = trap is not None  # V would send the chains into it
+        outlook = Lookout(prober).outlook()
+        valuation.log_sizes, valuation.log_typical = outlook.log_sizes, outlook.log_typical
+        scouted = outlook.visits
+        hopeless = outlook.trap  # V would send the chains into it
     solvable = not (given or objects or hopeless)
     if solvable and (solved := enumerate_states(prober) or _by_quadrature(prober, planner)):
         return solved
@@ -142,18 +133,6 @@ def _learn(prober: Prober, planner: Planner, draft: Draft | None) -> PilotResult
         return _by_rounds(learner, Rounds(learner, planner, scouted))
     found = PilotResult(importance=form) if hopeless else _for_objects(prober, planner, form)
     return found._replace(log_scales=valuation.stored_scales)
-
-
-def is_the_models(error: Exception) -> bool:
-    """Whether an error came from a step, or from a limit that its chains reached."""
-    if isinstance(error, Cancelled | Disagreement):
-        return False
-    modules = (
-        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)
-    )
-    return isinstance(error, SimulationError) or any(
-        name.startswith("arrayrqmc.compiler.") for name in modules
-    )
 
 
 def learn(spec: ModelSpec, pilot: Pilot, planner: Planner, steered: bool) -> PilotResult:

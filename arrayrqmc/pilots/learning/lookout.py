@@ -16,6 +16,7 @@ import numpy as np
 from scipy.special import softmax
 
 from arrayrqmc.engine import MC
+from arrayrqmc.errors import ReliabilityWarning
 from arrayrqmc.importance import Steering, make_steerer
 from arrayrqmc.importance.outcomes import Outcomes, evened
 from arrayrqmc.importance.steering import with_evened, with_floor
@@ -67,7 +68,7 @@ class Outlook(NamedTuple):
     kurtosis: Floats  # E Y⁴ / (E Y²)²
     lateness: Floats  # the steps before a payoff, in mean lengths of a path, but at least 1
     spans: Floats  # the range of Y or, in a steady state, of the value
-    trap: str | None  # a warning that describes it
+    trap: bool  # whether some paths never end, which has been warned of
     visits: Floats  # a sample of the scouts' states, over their log weights
 
     @property
@@ -181,12 +182,12 @@ class Lookout:
         keep[alive] = np.diff(np.floor(chances.cumsum() + offset), prepend=0) > 0
         log_weight[alive] -= np.log(chances)
 
-    def _find_trap(self, count: int) -> str | None:
-        """Follow the chains that are left. One that steadily nears the start is no trap."""
+    def _find_trap(self, count: int) -> bool:
+        """Follow the chains that are left, and warn if some neither end nor near the start."""
         engine, rows = self._manual.engine, self._rows
         for block in range(_BLOCKS):
             if not engine.keep[:count].any():
-                return None
+                return False
             self._thin(count, max(_FOLLOWED[self._prober.slow] >> block, _LEAST_FOLLOWED))
             rows["collected"][:] = self._moments.totals.sum(axis=0)
             count = self._follow(count, self._path_limit // _BLOCKS)
@@ -196,7 +197,9 @@ class Lookout:
             engine.keep[:count] &= rows["homing"][:count] < _HOMING
         collecting = self._moments.totals.sum(axis=0) > rows["collected"]
         trapped = np.flatnonzero(engine.keep[:count] & collecting[:count])
-        return self._describe(trapped) if len(trapped) else None
+        if len(trapped):
+            self._pilot.context.warn(ReliabilityWarning(self._describe(trapped)))
+        return len(trapped) > 0
 
     def _describe(self, trapped: Integers) -> str:
         typed, moved = self._prober.typed, self._manual.engine.moved

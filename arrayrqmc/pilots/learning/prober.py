@@ -3,16 +3,18 @@
 import functools
 import math
 import threading
+import traceback
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from arrayrqmc.compiler import ModelSpec, alarms_in_python
+from arrayrqmc.compiler import Cancelled, Disagreement, ModelSpec, alarms_in_python
 from arrayrqmc.compiler.fates import HIGHEST
 from arrayrqmc.compiler.sample import Replays
 from arrayrqmc.compiler.vectorized import score_at
 from arrayrqmc.engine import ABSENT, MC
+from arrayrqmc.errors import SimulationError
 from arrayrqmc.native import Floats, Words
 from arrayrqmc.native.arrays import join
 from arrayrqmc.native.spares import Spares
@@ -109,7 +111,7 @@ class Prober:
     def in_pieces(self, work: Callable[[slice], T], count: int, steps_each: int = 1) -> list[T]:
         """Deal out work on a range of states, of which each takes so many steps of the model."""
         parts = pieces(count, self.largest_piece // 2 // steps_each)
-        return self.pilot.crew.map(work, parts, threaded=self.model.compiled)
+        return self.pilot.crew.map(work, parts, most=None if self.model.compiled else 1)
 
     def move(self, states: Floats | None, uniforms: Floats) -> Moves:
         def move_some(part: slice) -> Moves:
@@ -155,6 +157,18 @@ class Prober:
     def uniforms(self, dimension: int, count: int) -> Floats:
         """Independent ones, which are never 0 or 1."""
         return units(self.words(dimension, count))
+
+
+def is_the_models(error: Exception) -> bool:
+    """Whether an error came from a step, or from a limit that its chains reached."""
+    if isinstance(error, Cancelled | Disagreement):
+        return False
+    modules = (
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)
+    )
+    return isinstance(error, SimulationError) or any(
+        name.startswith("arrayrqmc.compiler.") for name in modules
+    )
 
 
 @functools.cache

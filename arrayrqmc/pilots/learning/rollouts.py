@@ -19,6 +19,7 @@ from arrayrqmc.pilots.learning.probes import SteeredProber, pick, scaled_gains
 from arrayrqmc.pilots.learning.visits import LEAST_HIT
 
 _LEAST_GROUP, _MOST_GROUPS = 128, 4  # each group costs Python the same time at every step
+_CAUTION = 5  # off the log of a guess from rollouts, most of which do not begin at the start
 
 
 class Rollouts(NamedTuple):
@@ -40,7 +41,8 @@ class Rollouts(NamedTuple):
     def least_log_probability(self) -> float:
         """A low guess from the hits, for when no population has found any."""
         hits = self.log_weights + self.log_rewards
-        return float(logsumexp(np.append(hits, -math.inf))) - math.log(len(self.log_weights)) - 5
+        log_total = float(logsumexp(np.append(hits, -math.inf)))
+        return log_total - math.log(len(self.log_weights)) - _CAUTION
 
 
 def roll_out(

@@ -44,7 +44,10 @@ _SCOUTS_SHARE, _TRYOUT_SHARE = 0.8, 0.3  # of the scouts, in their own populatio
 # The draws from the tails' floor on one path: of a replication, and of a scout.
 FLOOR_DRAWS, _SCOUTS_DRAWS = 0.05, 2.0
 _SCOUTS_EVEN = 0.5  # the share of their draws that is dealt evenly among a step's outcomes
-_EFFORT_GROWTH, _MOST_EFFORT = 1.2, 3.0  # for each round after the fourth, as a hard problem needs
+# A problem that outlasts the easy rounds is hard, so each later fit is larger by a factor.
+_EASY_ROUNDS, _EFFORT_GROWTH, _MOST_EFFORT = 4, 1.2, 3.0
+# Scouts last this many typical paths. The first is cut to so many steps, but not below the second.
+_PATIENCE, _MOST_PATIENCE, _LEAST_PATIENCE = 4, 1000, 1.5
 _FEW_HITS, _BRINKS = 4, 100  # among the rollouts of a round, and the states that make up for that
 _KEPT = 0.3  # the share of the earlier visits that stays in the sample
 
@@ -144,7 +147,7 @@ class Rounds:
             return
         steering = with_floor(learner.neutral, _SCOUTS_DRAWS, length)
         steering = with_evened(steering, _SCOUTS_EVEN, learner.steering.outcomes)
-        patience = round(max(min(4 * length, 1000), 1.5 * length))
+        patience = round(max(min(_PATIENCE * length, _MOST_PATIENCE), _LEAST_PATIENCE * length))
         n = self._size(min(_SCOUTS_N * self._boost, max(10 * _STEPS / patience, _N)))
         scouts = self._try(steering, self._scouting(_SCOUTS_SHARE, patience), n, replications=1)
         self._scouted = np.concatenate([scouts.visits, self._scouted[:, ::2]], axis=1)
@@ -203,11 +206,9 @@ class Rounds:
         if not self._learner.form:
             return len(self._changes) >= 2
         changes = self._changes
-        return (
-            changes[-1] < _STILL
-            if len(changes) == 1
-            else len(changes) > 2 and max(changes[-2:]) < _CALM
-        )
+        if len(changes) == 1:
+            return changes[0] < _STILL
+        return len(changes) > 2 and max(changes[-2:]) < _CALM
 
     def _falls_short(self, tryout: Tryout) -> bool:
         """Whether a lookout and V both expect clearly more. Either alone is too rough to tell."""
@@ -225,6 +226,12 @@ class Rounds:
         round_steps = self._pilot.steps - self._steps_before
         return improving and job > _REPAYS * (round_steps + _TRAINING_STEPS)
 
+    def _is_good_enough(self) -> bool:
+        """The lower bar for when rounds or time run out. A noisy problem is seldom calm twice."""
+        changes, best = self._changes, best_tryout(self.tryouts)
+        calm = self._is_calm() or (len(changes) > 3 and min(changes[-3:]) < _CALM)
+        return calm and best.error < _NOISY and not self._falls_short(best)
+
     def run(self) -> bool:
         most = _MOST_ROUNDS if self._learner.form else _STEERING_ROUNDS
         while True:
@@ -237,14 +244,9 @@ class Rounds:
             if sound and self._is_calm() and not self._repays():
                 return True
             if count >= (most if self._changes else _SEARCHING_ROUNDS) or self._pilot.out_of_time():
-                # The fits of a noisy problem are seldom calm twice running.
-                calm = self._is_calm() or (
-                    len(self._changes) > 3 and min(self._changes[-3:]) < _CALM
-                )
-                best = best_tryout(self.tryouts)
-                return calm and best.error < _NOISY and not self._falls_short(best)
+                return self._is_good_enough()
             self._retreat_if_lost()
             self._steps_before = self._pilot.steps
-            self._learner.effort = min(_EFFORT_GROWTH ** max(count - 4, 0), _MOST_EFFORT)
+            self._learner.effort = min(_EFFORT_GROWTH ** max(count - _EASY_ROUNDS, 0), _MOST_EFFORT)
             self._improve()
             self._pilot.rounds += 1

@@ -21,14 +21,13 @@ from arrayrqmc.pilots.learning.inputs import choose_inputs, covers
 from arrayrqmc.pilots.learning.prober import Prober
 from arrayrqmc.pilots.learning.probes import PROBES, SteeredProber, scaled_gains, state_weights
 from arrayrqmc.pilots.learning.tilting import neutral_tilts
-from arrayrqmc.pilots.learning.training import Examples, Trainer, new_network
+from arrayrqmc.pilots.learning.training import FIRST_RATE, RATE, Examples, Trainer, new_network
 from arrayrqmc.pilots.pilot import Pilot
 
 _FIRST_TAILS = 0.02  # their probability before anything is known, over all the uniforms
 _UNITS = 16, 16  # in each layer. A rough law does nearly as well as the best
 _BLUR = np.array([1, 2, 3, 2, 1]) / 9  # over neighbouring bins of a tail
 _MEMORY = 0.2  # the share of the tails that is kept from the round before
-_RATE, _FIRST_RATE = 0.003, 0.01  # Adam's, at the start of a fit and for a new network
 _LOGITS = 20.0  # below minus this a logit changes nothing, and its slope might be subnormal
 # A uniform is far out beyond this normal variate, and a probe tells if it has this many times the
 # mean gain of its state.
@@ -116,10 +115,10 @@ def fit_law(probe: SteeredProber, law: Law, points: Floats, updates: int, pilot:
     padded = np.pad(tails[:, :, :-1], [(0, 0), (0, 0), (len(_BLUR) // 2,) * 2], "edge")
     tails = sliding_window_view(padded, len(_BLUR), axis=2) @ _BLUR + 1e-12
     tails /= tails.sum(axis=2, keepdims=True)
-    network, rate = law.network, _RATE
+    network, rate = law.network, RATE
     if not covers(network.inputs, points):
         network = new_network(choose_inputs(points), _UNITS, _neutral_outputs(uniforms), pilot.rng)
-        rate = _FIRST_RATE
+        rate = FIRST_RATE
     trainer = Trainer(network, points, sums, _loss, 1.0, pilot)
     trainer.descend(updates, rate, 0.0)
     return law._replace(network=trainer.network, tails=(1 - _MEMORY) * tails + _MEMORY * law.tails)

@@ -18,19 +18,18 @@ from arrayrqmc.compiler.fates import HIGHEST
 from arrayrqmc.importance.tilts import LARGEST_TILT, Tilts
 from arrayrqmc.native import Floats, kernel
 from arrayrqmc.native.elementary import fast_exp, held
+from arrayrqmc.pilots.learning.bisection import EVEN_SHARE
 from arrayrqmc.pilots.learning.inputs import choose_inputs, covers
 from arrayrqmc.pilots.learning.prober import LogGains, Prober
 from arrayrqmc.pilots.learning.probes import state_weights
-from arrayrqmc.pilots.learning.training import Examples, Trainer, new_network
+from arrayrqmc.pilots.learning.training import FIRST_RATE, RATE, Examples, Trainer, new_network
 from arrayrqmc.pilots.learning.transitions import Jumps, Lister
 
 _FEW_UNITS, _UNITS = (16, 16), (32, 32)  # in each layer; the first for up to so many transitions
-_RATE, _FIRST_RATE = 0.003, 0.01  # Adam's, at the start of a fit and for a new network
 # Bounds on log(q_j S). Below, a slope might be subnormal; above, it would swamp the others.
 _FAINT, _STEEP = -30.0, 2.0
 _SELDOM = 1e-4  # a transition with a lower mean P_j starts as if it had this
 _MATTERS = 0.01  # a P_j whose θ counts towards the scale of the outputs
-_EVEN_SHARE = 0.03  # of an exact table's draws, whatever V says
 _SHORTEST, _LONGEST = 1e-8, 100.0  # limits, in mean waits, beyond which the wait's law is the same
 
 
@@ -57,7 +56,7 @@ def listed_tilts(prober: Prober, states: Floats, jumps: Jumps, log_gains: Floats
         order=np.argsort(sums / np.maximum(seen, 1), kind="stable"),
         states=states.T.copy(),
         listed=listed[:, :count].astype(np.float32, order="C"),
-        even=_EVEN_SHARE,
+        even=EVEN_SHARE,
     )
 
 
@@ -135,11 +134,11 @@ def fit_tilts(
     weights = state_weights(log_means[usable] - points[-1])
     made = np.maximum(chances @ weights, _SELDOM * np.minimum(exposures @ weights, weights.sum()))
     typical = np.nan_to_num(np.log(made / (exposures @ weights))).clip(-LARGEST_TILT, LARGEST_TILT)
-    network, rate, rows = tilts.network, _RATE, prober.typed.learned_rows
+    network, rate, rows = tilts.network, RATE, prober.typed.learned_rows
     if not covers(network.inputs, points, rows):
         units = _FEW_UNITS if len(rates) <= _FEW_UNITS[0] else _UNITS
         network = new_network(choose_inputs(points, rows, prober.alarms), units, typical, pilot.rng)
-        rate = _FIRST_RATE
+        rate = FIRST_RATE
     departures = (np.log(chances / exposures) - typical[:, None])[chances > _MATTERS]
     scale = max(math.sqrt(np.square(departures).sum() / max(len(departures), 1)), 1.0)
     logs = np.maximum(np.log(exposures), _FAINT - LARGEST_TILT)

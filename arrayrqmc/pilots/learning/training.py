@@ -17,6 +17,9 @@ from arrayrqmc.native.streams import below, seeds
 from arrayrqmc.pilots.learning.inputs import doubtful, input_table
 from arrayrqmc.pilots.pilot import Pilot
 
+#: Adam's usual rates at the start of a fit: for a network that has been fitted before, and a new one.
+RATE, FIRST_RATE = 0.003, 0.01
+_SPREAD = 1.5  # of a new unit's input, so that the ramps bend at many places across the sample
 _MOMENTUM, _MEMORY = 0.9, 0.99  # of Adam's means of the gradient and of its square
 # An input of a wide state is dropped unless its gradient is this steady, against its noise.
 # Otherwise the network would learn the sample by the coordinates that do not matter.
@@ -30,10 +33,9 @@ def new_network(
 ) -> Network:
     """A network with so many `units` in its two layers, whose outputs are `biases` everywhere."""
     size = len(inputs.rows) + 1
-    first = rng.normal(
-        0, 1.5 / math.sqrt(size - doubtful(inputs).sum()), (whole_tiles(size, TILE_ROWS), units[0])
-    )
-    first[0] = rng.normal(0, 1.5, units[0])
+    spread = _SPREAD / math.sqrt(size - doubtful(inputs).sum())
+    first = rng.normal(0, spread, (whole_tiles(size, TILE_ROWS), units[0]))
+    first[0] = rng.normal(0, _SPREAD, units[0])
     first[1:size][doubtful(inputs)] = 0
     second = rng.normal(0, 1 / math.sqrt(units[0]), units)
     last = np.zeros((units[1], whole_tiles(len(biases), TILE_COLUMNS)))

@@ -22,6 +22,7 @@ from arrayrqmc.splitting import Plan, Scouting, Simulator
 REPLICATIONS = 8
 _VISITS, _BRINKS = 4096, 64  # states kept from a tryout
 _AS_GOOD = 3  # a few replications measure a variance only to about this factor
+_MOST_SHORTFALL = 100  # in logs, so that its square is still a float
 
 
 #: Makes the plan of a level-free run under V, or else under the user's own function.
@@ -69,7 +70,7 @@ class Tryout(NamedTuple):
 
     def cost(self, log_truth: float) -> float:
         """The work, counting as error a mean that is too low to be chance."""
-        shortfall = min(max(0, log_truth - self.log_mean - 2 * self.error), 100)
+        shortfall = min(max(0, log_truth - self.log_mean - 2 * self.error), _MOST_SHORTFALL)
         # A few skewed values hide most of their variance, the more so the more they show.
         hidden = (1 + REPLICATIONS * self.error**2) ** 2
         return self.work * hidden + math.expm1(shortfall) ** 2 * REPLICATIONS * self.n * self.length

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from arrayrqmc.native import Floats
+from arrayrqmc.native.elementary import EXP_LIMIT
 
-_LEAST_LOG = -700.0  # of a scale, which must be a float
 _STRAYED = 1.0  # the log of the factor by which a share may be off before it is put right
 _TRUSTED = 0.5  # the relative error of a size that is good enough for that
 
@@ -49,7 +49,7 @@ class Valuation:
         if self.plain or not seen.any():
             return np.zeros(len(seen))
         largest = max((self.log_typical[seen] - self.log_sizes[seen]).max(), self.log_bound, 0.0)
-        return np.where(seen, -self.log_sizes - largest, -math.inf).clip(_LEAST_LOG, -_LEAST_LOG)
+        return np.where(seen, -self.log_sizes - largest, -math.inf).clip(-EXP_LIMIT, EXP_LIMIT)
 
     @property
     def stored_scales(self) -> Floats:

@@ -84,7 +84,9 @@ def note_brinks(visits: Visits, engine: Engine, rewards: Floats, count: int) -> 
     With no `rewards`, a hit is a height of infinity.
     """
     room, height = visits.brinks.shape[1], engine.moved[engine.rows.height]
-    for chain in range(count if room else 0):
+    if room == 0:
+        return
+    for chain in range(count):
         if rewards[chain] >= LEAST_HIT if len(rewards) else height[chain] == math.inf:
             visits.hits += 1
             place = visits.hits - 1 if visits.hits <= room else below(engine.stream, visits.hits)

@@ -209,7 +209,8 @@ class _Cleaner:
         operands = element.operands + (element.children if element.name == "apply" else 0)
         if operands > _MOST_OPERANDS:
             raise self._refusal(f"a formula has more than {_MOST_OPERANDS:,} nested operands")
-        for parent in self._open[-1:]:
+        if self._open:
+            parent = self._open[-1]
             parent.children, parent.operands = parent.children + 1, max(parent.operands, operands)
 
 

@@ -174,7 +174,8 @@ def _build(symbols: Symbols) -> RateChain:
 
 def _warn_of_fractions(chain: RateChain) -> None:
     counted = chain.changes.any(axis=0) & np.all(chain.changes % 1 == 0, axis=0)
-    for k in np.flatnonzero(counted & (np.array(chain.start) % 1 != 0))[:1]:
+    if (fractional := counted & (np.array(chain.start) % 1 != 0)).any():
+        k = int(fractional.argmax())
         message = (
             f"the species {chain.start._fields[k]!r} starts at {chain.start[k]:.15g}, but each "
             "reaction changes it by whole molecules; check that the model counts molecules, and "
