@@ -91,7 +91,8 @@ def running_mean(estimate: Estimate, functional: int = -1, *, ax: Any = None) ->
     width = columns.shape[1]
     if whole_number("functional", functional, least=-width) >= width:
         raise ValueError(f"functional must be below {width}, the number of them, not {functional}")
-    values, unseen = columns[:, functional], np.broadcast_to(scaled.unseen, width)[functional]
+    values = columns[:, functional]
+    unseen = np.broadcast_to(scaled.unseen, width)[functional]
     if scaled.all_died or not np.all(np.isfinite(values)):
         raise ValueError("there is no mean to plot: all replications died out, or it is not finite")
     if total < 2:

@@ -171,7 +171,8 @@ class CompiledBackend(Backend):
     def _plugin(self, starting: bool, batch: Batch) -> Plugin:
         stepper = Stepper(self.typed, starting)
         redo = python_plugin(functools.partial(self._redo, starting, stepper, batch))
-        loop, data = self._loops[starting], _Sweep(*batch.tables, self._settings, redo)
+        loop = self._loops[starting]
+        data = _Sweep(*batch.tables, self._settings, redo)
         data.lanes, can_refuse = loop.prepare(data)
         self._can_refuse |= can_refuse
         return Plugin(loop.sweep, data)

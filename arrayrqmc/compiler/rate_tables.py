@@ -68,6 +68,7 @@ def rates_at(typed: TypedSpec, states: Floats) -> tuple[Floats, Floats]:
     """`rates_in_python` and `alarms_in_python`, but compiled if the model is."""
     assert typed.spec.rate_chain
     count = states.shape[1]
-    rates, alarms = np.zeros((len(typed.spec.rate_chain.changes), count)), np.zeros(count)
+    rates = np.zeros((len(typed.spec.rate_chain.changes), count))
+    alarms = np.zeros(count)
     bind_rates(typed, np.array(states, order="C"), rates, alarms)(count)
     return rates, alarms

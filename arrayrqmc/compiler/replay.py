@@ -72,7 +72,8 @@ def _rates_difference(typed: TypedSpec, transitions: Transitions) -> str | None:
     steered = transitions.states[:, transitions.uniforms[0] < 0]
     if not (typed.compiled_rates and steered.size):
         return None
-    found, expected = rates_at(typed, steered)[0], rates_in_python(typed, steered)
+    found = rates_at(typed, steered)[0]
+    expected = rates_in_python(typed, steered)
     slack = _RELATIVE * expected + _CANCELLED * expected.max(axis=1, keepdims=True)
     for row, chain in np.argwhere(np.abs(found - expected) > slack)[:1].tolist():
         x = typed.form.decode(steered[:, chain].tolist())

@@ -222,7 +222,8 @@ def _move_and_sample(sampled: _Sampled, count: int) -> int:
     if due or _has_new_height(sample, count):
         sample.unusual = _find_outliers(sample, sample.next_states, 0, count, starting)
         _find_outliers(sample, sample.outputs, width, count, starting)
-    stride, chain = min(1 + sample.steps // _STEPS_A_STRIDE, _LONGEST_STRIDE), sample.skip
+    stride = min(1 + sample.steps // _STEPS_A_STRIDE, _LONGEST_STRIDE)
+    chain = sample.skip
     while chain < count:
         _visit_cells(sample, chain, starting)
         chain += stride

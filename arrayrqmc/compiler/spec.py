@@ -137,7 +137,8 @@ def takes_params(name: str, function: Function, chain: Chain) -> bool:
     """Whether a function declares one more positional argument than its role gives it."""
     own = _ARGUMENTS.get(name, "x").split()
     try:
-        required, declared = required_arguments(function), inspect.signature(function).parameters
+        required = required_arguments(function)
+        declared = inspect.signature(function).parameters
     except ValueError:  # a built-in function with no signature
         return False
     if len(required) > len(own) + (chain.params is not None):

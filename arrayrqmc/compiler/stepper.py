@@ -95,7 +95,9 @@ def transition(typed: TypedSpec, starting: bool, checked: bool = False) -> Trans
     copied = {"array": "x.copy()", "object": "clone(x)"}.get(typed.form.kind, "x")
     source = typed.transition(starting, Dialect([], [f"before = {copied}"], ["y = normalize(y)"]))
     function = define(source, {**scope, "normalize": typed.form.normalize, "clone": clone})
-    settings, timed, counted = typed.settings, typed.spec.timed, typed.spec.horizon is not None
+    settings = typed.settings
+    timed = typed.spec.timed
+    counted = typed.spec.horizon is not None
 
     def unchecked(x: Any, u: Any, clocks: Clocks) -> Any:
         time, steps = time_and_steps(typed, starting, clocks)

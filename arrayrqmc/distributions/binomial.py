@@ -99,7 +99,8 @@ def _start(log_tail: float, n: float, p: float, q: float) -> float:
     """A count that is not above the tail's quantile, and whose mass is not negligible beside it."""
     third = -log_tail / 3
     reach = third + math.sqrt(third * third - 2 * log_tail * n * p * q)  # Bernstein's inequality
-    low, least = max(0.0, float(math.floor(n * p - reach))), log_tail + math.log(_NEGLIGIBLE)
+    low = max(0.0, float(math.floor(n * p - reach)))
+    least = log_tail + math.log(_NEGLIGIBLE)
     if _log_mass(low, n, p, q) >= least:
         return low
     high = min(n, float(math.floor((n + 1) * p)))  # the mode

@@ -232,13 +232,15 @@ def _apply_ratios(engine: Engine, count: int) -> None:
             engine.moved[engine.rows.log_weight, i] += math.log(ratio[i])
         return
     weight, any_strays = engine.moved[engine.rows.weight], False
-    for i in range(count if engine.rows.log_scale != ABSENT else 0):
-        any_strays |= _strays(weight[i], ratio[i])
-    for i in range(count if any_strays else 0):
-        if _strays(weight[i], ratio[i]):
-            engine.moved[engine.rows.log_scale, i] += math.log(weight[i]) + math.log(ratio[i])
-            weight[i] = ratio[i] = 1.0
-            engine.rescaled = True
+    if engine.rows.log_scale != ABSENT:
+        for i in range(count):
+            any_strays |= _strays(weight[i], ratio[i])
+    if any_strays:
+        for i in range(count):
+            if _strays(weight[i], ratio[i]):
+                engine.moved[engine.rows.log_scale, i] += math.log(weight[i]) + math.log(ratio[i])
+                weight[i] = ratio[i] = 1.0
+                engine.rescaled = True
     for i in range(count):
         weight[i] *= ratio[i]
 
@@ -281,7 +283,10 @@ def row_sum(values: Floats, count: int) -> float:
     a = b = c = d = 0.0
     for quad in range(count // 4):
         i = 4 * quad
-        a, b, c, d = a + values[i], b + values[i + 1], c + values[i + 2], d + values[i + 3]
+        a += values[i]
+        b += values[i + 1]
+        c += values[i + 2]
+        d += values[i + 3]
     for i in range(count - count % 4, count):
         a += values[i]
     return (a + b) + (c + d)

@@ -254,7 +254,8 @@ class ArrayRQMC(Sampler):
 
     def _ordering(self, layout: Layout) -> tuple[Sort | None, Sequence[int]]:
         """The multivariate sort, if one is needed, and the rows to sort on."""
-        typed, order = layout.typed, None if isinstance(self.order, str) else self.order
+        typed = layout.typed
+        order = None if isinstance(self.order, str) else self.order
         # A sort with options, such as an exponent for each coordinate, is of the state as given.
         plain = order is None or order in (BatchSort(), SplitSort(), HilbertSort())
         rows = layout.rows("order") or (typed.free_rows if plain else range(typed.form.width))

@@ -122,7 +122,8 @@ def compare(
     lineup = None if samplers is None else _entries("samplers", samplers)
 
     def work(study: Study) -> Table:
-        size, count = arguments.checked_n(n), arguments.checked_replications(replications)
+        size = arguments.checked_n(n)
+        count = arguments.checked_replications(replications)
         methods = [arguments.checked_method(problem, each) for _, each in given]
         labels = (label or each.label for (label, _), each in zip(given, methods, strict=True))
         names = _numbered(labels)

@@ -69,10 +69,8 @@ def convergence(
         raise ValueError(f"n must list at least two sizes, such as [2**10, 2**14], not {n!r}")
 
     def work(study: Study) -> Convergence:
-        chosen, count = (
-            arguments.checked_method(problem, method),
-            arguments.checked_replications(replications),
-        )
+        chosen = arguments.checked_method(problem, method)
+        count = arguments.checked_replications(replications)
         for size in sizes:
             source = arguments.checked_sampler(problem, chosen, sampler, size)
         arguments.check_params(problem, [chosen, source])

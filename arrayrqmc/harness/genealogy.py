@@ -141,7 +141,8 @@ class Watcher(Simulator):
         return Records.join(parts)
 
     def _begin(self) -> None:
-        self._draft, self._rng = self.findings.copy(), np.random.default_rng(self._seed)
+        self._draft = self.findings.copy()
+        self._rng = np.random.default_rng(self._seed)
 
     def _observer(self, engine: Engine) -> Observer:
         self._begin()  # a new engine means that the replication starts over
@@ -165,7 +166,8 @@ class Watcher(Simulator):
 
     def _sample_paths(self, nodes: Floats, log_weights: Floats) -> None:
         weights = np.exp(log_weights - log_weights.max())
-        draft, log_new = self._draft, log_weights.max() + math.log(weights.sum())
+        draft = self._draft
+        log_new = log_weights.max() + math.log(weights.sum())
         draft.log_total = float(np.logaddexp(draft.log_total, log_new))
         replaced = self._rng.random(len(draft.paths)) < math.exp(log_new - draft.log_total)
         for slot in np.flatnonzero(replaced):

@@ -87,7 +87,8 @@ class Study:
     def pilot(self, purpose: int, n: int, job: Job) -> Pilot:
         """A pilot for replications of about n chains, with half the time that is left."""
         rng = np.random.default_rng(seeding.sequence(self.seed, *self.part, purpose))
-        halfway, crew = (clock.now() + self.deadline) / 2, make_crew(self.workers, self.context)
+        halfway = (clock.now() + self.deadline) / 2
+        crew = make_crew(self.workers, self.context)
         return Pilot(self.context, rng, n, halfway, job, crew)
 
     def compute_pilot(self, pilot: Pilot, function: Callable[..., T], *arguments: Any) -> T:

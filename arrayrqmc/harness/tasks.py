@@ -109,7 +109,8 @@ class Task:
         drafts = store.drafts(self.part, (n, job), unsaved) if store else None
         found = self.study.run_pilot(self.method, [self.sampler], n, job, drafts)
         choosing = self.found
-        steps, seconds = found.steps + choosing.steps, found.seconds + choosing.seconds
+        steps = found.steps + choosing.steps
+        seconds = found.seconds + choosing.seconds
         self.found = found._replace(spans=choosing.spans, steps=steps, seconds=seconds)
         if track:
             track.add_pilot(self.found, list(context.warnings.values()))
@@ -186,7 +187,8 @@ def _prepare(
     tasks: Sequence[Task], combine: Combine, request: Request, store: Checkpoint | None
 ) -> Size:
     """Do all that comes before the replications. The first task bears the cost of the sizing."""
-    tolerance, count = request.tolerance, arguments.checked_replications(request.replications)
+    tolerance = request.tolerance
+    count = arguments.checked_replications(request.replications)
     n = arguments.checked_n(request.n) if request.n else store.n if store else None
     effort = tolerance.effort if tolerance and not n else arguments.checked_n(n)
     job = tolerance.job if tolerance else Job(count)

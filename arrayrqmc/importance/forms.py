@@ -104,13 +104,15 @@ class Evaluator:
     its buffers."""
 
     def __init__(self, form: LogValues, batch: int = _BATCH) -> None:
-        self._batch, self._buffers = batch, Spares(lambda: _Buffers(form, batch))
+        self._batch = batch
+        self._buffers = Spares(lambda: _Buffers(form, batch))
 
     def __call__(self, states: Floats, scores: Floats) -> Floats:
         values, batch = np.zeros(len(scores)), self._batch
         with self._buffers.borrowed() as own:
             for first in range(0, len(scores), batch):
-                part, count = slice(first, first + batch), min(batch, len(scores) - first)
+                part = slice(first, first + batch)
+                count = min(batch, len(scores) - first)
                 own.states[:, :count] = states[: len(own.states), part]
                 own.scores[:count] = scores[part]
                 own.evaluate(count)

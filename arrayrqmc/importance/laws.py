@@ -142,20 +142,23 @@ def _draw_normals(
         in_body = (within[i] > 0) & (within[i] < 1)
         z[i] = shift[i] + normal_quantile(within[i] if in_body else 0.5)
         in_tails += not in_body
-    for i in range(count if in_tails else 0):
-        if within[i] <= 0:
-            distance = _from_tail(law.cumulative[j, 0], floor, rest * low[i], point[i])
-            z[i] = normal_quantile(max(distance, SMALLEST_UNIFORM / 2))
-        elif within[i] >= 1:
-            distance = _from_tail(law.cumulative[j, 1], floor, rest * high[i], 1 - point[i])
-            z[i] = -normal_quantile(max(distance, SMALLEST_UNIFORM / 2))
+    if in_tails:
+        for i in range(count):
+            if within[i] <= 0:
+                distance = _from_tail(law.cumulative[j, 0], floor, rest * low[i], point[i])
+                z[i] = normal_quantile(max(distance, SMALLEST_UNIFORM / 2))
+            elif within[i] >= 1:
+                distance = _from_tail(law.cumulative[j, 1], floor, rest * high[i], 1 - point[i])
+                z[i] = -normal_quantile(max(distance, SMALLEST_UNIFORM / 2))
     # A learner needs z for the taken uniforms too, so that the law can stand in where a table ends.
-    for i in range(count if law.learning else 0):
-        if law.taken[i] == j:
-            z[i] = normal_quantile(point[i])
-    for i in range(count if len(law.modes.chances) else 0):
-        if law.mode[i] != NO_MODE:
-            z[i] = law.modes.centres[law.mode[i], j] + normal_quantile(point[i])
+    if law.learning:
+        for i in range(count):
+            if law.taken[i] == j:
+                z[i] = normal_quantile(point[i])
+    if len(law.modes.chances):
+        for i in range(count):
+            if law.mode[i] != NO_MODE:
+                z[i] = law.modes.centres[law.mode[i], j] + normal_quantile(point[i])
 
 
 @helper
@@ -179,7 +182,8 @@ def _weigh_normals(
             (high[i] if upper else low[i]) * tails[unsigned(upper), unsigned(place)] * inverse_width
         )
         learned = (1 - low[i] - high[i]) * body[i] + tail
-        share[i], density[i] = tail / learned, rest * learned + even * inverse_width
+        share[i] = tail / learned
+        density[i] = rest * learned + even * inverse_width
     u, log_density, taken = law.u[j], law.log_density, law.taken
     for i in range(count):
         near_end = distance[i] if distance[i] > SMALLEST_UNIFORM else SMALLEST_UNIFORM
@@ -193,7 +197,9 @@ def redraw(law: BoundLaw, count: int) -> int:
     """Replace the points in `u` by draws from the law, and correct `log_weight`."""
     outputs, uniforms = law.outputs, len(law.tails)
     law.network(count)
-    log_density, log_weight, has_modes = law.log_density, law.log_weight, len(law.modes.chances) > 0
+    log_density = law.log_density
+    log_weight = law.log_weight
+    has_modes = len(law.modes.chances) > 0
     log_density[:count] = 0.0
     if has_modes:
         choose_modes(law.modes, law.u[0], count, law.mode)
@@ -203,8 +209,9 @@ def redraw(law: BoundLaw, count: int) -> int:
         _to_probabilities(shift, low, high, count)
         _draw_normals(law, j, shift, low, high, count)
         _weigh_normals(law, j, shift, low, high, count)
-    for i in range(count if has_modes else 0):
-        log_density[i] = log_mixture(law.modes, law.draws.normal, i, log_density[i])
+    if has_modes:
+        for i in range(count):
+            log_density[i] = log_mixture(law.modes, law.draws.normal, i, log_density[i])
     for i in range(count):
         log_weight[i] -= log_density[i]
     return 0

@@ -200,8 +200,9 @@ def _move_and_evaluate(overlay: _Overlay, count: int) -> int:
     overlay.move(count)
     height, row, logs, ceiling = overlay.height, overlay.row, overlay.logs, overlay.ceiling
     overlay.evaluate(count)
-    for i in range(0 if overlay.on_log_scale else count):
-        logs[i] = fast_exp(logs[i])
+    if not overlay.on_log_scale:
+        for i in range(count):
+            logs[i] = fast_exp(logs[i])
     lowest, highest = overlay.lowest, overlay.highest
     for i in range(count):
         value = logs[i] if logs[i] < ceiling else ceiling
@@ -237,7 +238,9 @@ class _LearnedBackend(WrappedBackend):
                 )
 
     def bind(self, batch: Batch) -> BoundBackend:
-        inner, function, output = self._inner.bind(batch), self._function, self._output
+        inner = self._inner.bind(batch)
+        function = self._function
+        output = self._output
         row = batch.outputs[self.typed.rows.get(output.name, self.typed.rows["height"])[0]]
         lowest, highest = HEIGHTS[output.when]
         logs, on_log_scale = np.zeros(len(row)), output.name in _ON_LOG_SCALE

@@ -54,7 +54,8 @@ def make_index(rows: Integers, states: Floats, capacity: int) -> StateIndex:
     """An index of `states`, one in each row, that can look up `capacity` chains at a time."""
     bits = len(states).bit_length() + 3  # so that a search seldom goes past its first slot
     slots, places = np.zeros(1 << bits, np.uint64), np.full(1 << bits, MISSING)
-    codes, found = np.zeros(max(capacity, len(states)), np.uint64), np.zeros(capacity, np.int64)
+    codes = np.zeros(max(capacity, len(states)), np.uint64)
+    found = np.zeros(capacity, np.int64)
     index = StateIndex(rows, slots, places, 64 - bits, codes, found)
     chains = np.zeros((rows.max() + 1, len(states)))
     chains[rows] = states.T

@@ -37,7 +37,9 @@ def choose_modes(modes: Modes, point: Floats, count: int, chosen: Integers) -> N
     for i in range(count):
         mode, left, rest = 0, point[i], 1.0
         while mode < len(chances) and left >= chances[mode]:
-            left, rest, mode = left - chances[mode], rest - chances[mode], mode + 1
+            left -= chances[mode]
+            rest -= chances[mode]
+            mode += 1
         chosen[i] = mode if mode < len(chances) else NO_MODE
         stretched = left / (chances[mode] if mode < len(chances) else rest)
         point[i] = held(stretched, SMALLEST_UNIFORM, LARGEST_UNIFORM)

@@ -64,13 +64,14 @@ def read_inputs(
     """Fill the rows of `out`, after its first, from `count` chains."""
     for k in range(len(inputs.rows)):
         values = (scores if inputs.rows[k] == SCORE else states[inputs.rows[k]])[first:]
-        wall, sign, nearest, farthest = (
-            inputs.wall[k],
-            inputs.sign[k],
-            inputs.nearest[k],
-            inputs.farthest[k],
-        )
-        centre, scale, logged, row = inputs.centre[k], inputs.scale[k], inputs.logged[k], out[k + 1]
+        wall = inputs.wall[k]
+        sign = inputs.sign[k]
+        nearest = inputs.nearest[k]
+        farthest = inputs.farthest[k]
+        centre = inputs.centre[k]
+        scale = inputs.scale[k]
+        logged = inputs.logged[k]
+        row = out[k + 1]
         for i in range(count):
             distance = held(sign * (values[i] - wall), nearest, farthest)
             row[i] = ((fast_log(distance) if logged else distance) - centre) * scale

@@ -75,13 +75,11 @@ def _redraw_by_outcome(data: _BoundOutcomes, count: int) -> int:
     find_states(data.index, data.states, count)
     _pick_intervals(data, JITTER * uniform(data.stream), count)
     left, ratio, lower, upper = data.drawn[0], data.drawn[1], data.drawn[2], data.drawn[3]
-    found, u, log_weight, taken, which = (
-        data.index.found,
-        data.u,
-        data.log_weight,
-        data.taken,
-        data.uniform,
-    )
+    found = data.index.found
+    u = data.u
+    log_weight = data.log_weight
+    taken = data.taken
+    which = data.uniform
     for i in range(count):
         ratio[i] = (upper[i] - lower[i]) / ratio[i]
     for i in range(count):
@@ -96,7 +94,8 @@ def _redraw_by_outcome(data: _BoundOutcomes, count: int) -> int:
 
 def _interval_table(outcomes: Outcomes) -> Floats:
     first, counts = outcomes.first[:-1], np.diff(outcomes.first)
-    places, even = np.arange(counts.sum()) - first.repeat(counts), 1 / counts.repeat(counts)
+    places = np.arange(counts.sum()) - first.repeat(counts)
+    even = 1 / counts.repeat(counts)
     before = np.zeros(len(places))
     for place in range(1, counts.max(initial=0)):
         some = first[counts > place] + place

@@ -50,10 +50,15 @@ class _BoundPolygons(Struct):
 def _find_bins(data: _BoundPolygons, count: int) -> None:
     edges, densities, cumulative, hints = data.edges, data.densities, data.cumulative, data.hints
     states, low, rows_per_unit, last_row = data.states, data.low, data.rows_per_unit, data.last_row
-    point, bins, firsts, parts, one = data.u, data.bins, data.firsts, data.parts, unsigned(1)
+    point = data.u
+    bins = data.bins
+    firsts = data.firsts
+    parts = data.parts
+    one = unsigned(1)
     for i in range(count):
         row = np.int32(held((states[i] - low) * rows_per_unit + 0.5, 0.0, last_row))
-        firsts[i], parts[i] = row * _EDGES, row * _HINTS + np.int32(point[i] * _HINTS)
+        firsts[i] = row * _EDGES
+        parts[i] = row * _HINTS + np.int32(point[i] * _HINTS)
     for i in range(count):
         at, own = unsigned(firsts[i] + hints[parts[i]]), point[i]
         while cumulative[at + one] <= own:
@@ -61,7 +66,10 @@ def _find_bins(data: _BoundPolygons, count: int) -> None:
         parts[i] = at
     for i in range(count):
         at = unsigned(parts[i])
-        k, left, right, below = at - firsts[i], densities[at], densities[at + one], cumulative[at]
+        k = at - firsts[i]
+        left = densities[at]
+        right = densities[at + one]
+        below = cumulative[at]
         bins[0, i], bins[1, i] = edges[k], edges[k + one]
         bins[2, i], bins[3, i], bins[4, i] = left, right, point[i] - below
 
@@ -88,7 +96,8 @@ def bind_polygons(law: Polygons, states: Floats, u: Floats, log_weight: Floats) 
     rows = len(law.densities)
     masses = np.diff(law.edges) * (law.densities[:, 1:] + law.densities[:, :-1]) / 2
     cumulative = np.pad(masses.cumsum(axis=1), [(0, 0), (1, 0)])
-    densities, cumulative = law.densities / cumulative[:, -1:], cumulative / cumulative[:, -1:]
+    densities = law.densities / cumulative[:, -1:]
+    cumulative = cumulative / cumulative[:, -1:]
     parts = np.diff(np.ceil(cumulative * _HINTS).astype(int))  # that begin in each bin
     data = _BoundPolygons(
         law.low,

@@ -98,11 +98,12 @@ def _read_tilts(data: _BoundTilts, first: int, count: int, jitter: float) -> Non
             missing |= found[i] == MISSING
     if missing:
         data.network(count)
-    for i in range(count if len(listed) else 0):
-        if found[i] != MISSING:
-            block.jitter[i] = jitter
-            for j in range(len(block.tilts)):
-                block.tilts[j, i] = listed[found[i], j]
+    if len(listed):
+        for i in range(count):
+            if found[i] != MISSING:
+                block.jitter[i] = jitter
+                for j in range(len(block.tilts)):
+                    block.tilts[j, i] = listed[found[i], j]
 
 
 @helper

@@ -118,7 +118,8 @@ class FixedSplitting(ByFactors):
     """
 
     def plan(self, problem: RareEvent, found: PilotResult) -> Plan:
-        levels, factors = np.append(found.levels, math.inf), np.append(1.0, found.factors)
+        levels = np.append(found.levels, math.inf)
+        factors = np.append(1.0, found.factors)
 
         def bind(engine: Engine, layout: Layout, tally: Tally) -> Plugin:
             waiting, launched = np.zeros((2, len(levels) + 1), np.int64)

@@ -101,8 +101,9 @@ def _weigh(run: _LevelFree, count: int) -> float:
     engine, log_worth, worth = run.engine, run.log_worth, run.worth
     log_v, log_weight = engine.moved[engine.rows.height], engine.moved[engine.rows.log_weight]
     keep, largest = engine.keep, -math.inf
-    for i in range(count if engine.rows.likelihood != ABSENT else 0):
-        keep[i] &= log_weight[i] > -math.inf
+    if engine.rows.likelihood != ABSENT:
+        for i in range(count):
+            keep[i] &= log_weight[i] > -math.inf
     for i in range(count):
         log_worth[i] = own = log_weight[i] + log_v[i] if keep[i] else -math.inf
         largest = float_max(largest, own)
@@ -120,7 +121,8 @@ def _collect_rewards(run: _LevelFree, payoffs: Payoffs, count: int) -> float:
     engine, tally = run.engine, run.tally
     payoffs.starting = engine.age == 0
     log_scale = collect_payoffs(payoffs, tally, engine.moved[engine.rows.log_weight], count)
-    most, found, heaviest = _LEAP * fast_exp(run.log_share - log_scale), 0.0, 0.0
+    most = _LEAP * fast_exp(run.log_share - log_scale)
+    found = heaviest = 0.0
     for i in range(count):
         worth = payoffs.weight[i] * payoffs.rewards[i]
         found += worth if worth < most else most
@@ -145,7 +147,8 @@ def _take_stock(
     log_G = run.log_largest + math.log(total)
     run.log_peak = max(run.log_peak, log_G)
     if payoffs is not None:  # decided when compiling
-        log_rewards, rewards = _collect_rewards(run, payoffs, count), payoffs.rewards
+        log_rewards = _collect_rewards(run, payoffs, count)
+        rewards = payoffs.rewards
         if run.calibrated:
             log_found = log_rewards
         elif not run.is_event and max(log_S, log_rewards) > -math.inf:

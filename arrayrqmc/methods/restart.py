@@ -167,7 +167,8 @@ class Restart(ByFactors):
         factors = np.append(1.0, found.factors)
 
         def bind(engine: Engine, layout: Layout, tally: Tally) -> Plugin:
-            log_weights, made = -np.cumsum(np.log(factors)), np.zeros(len(factors), np.int64)
+            log_weights = -np.cumsum(np.log(factors))
+            made = np.zeros(len(factors), np.int64)
             rows = layout.row("zone"), layout.row("tag")
             run = _Restart(engine, tally, bounds, factors - 1, log_weights, made, *rows)
             return Plugin(_replicate, run)

@@ -76,7 +76,8 @@ def asian_call(
     13.01
     """
     spot, strike, sigma = positive_numbers(spot=spot, strike=strike, sigma=sigma)
-    rate, first_day = real_number("rate", rate), whole_number("first_day", first_day)
+    rate = real_number("rate", rate)
+    first_day = whole_number("first_day", first_day)
     dates = whole_number("last_day", last_day, least=first_day) - first_day + 1
     first, discount = first_day * _DAY, math.exp(-rate * last_day * _DAY)
     params = _Params(rate - sigma**2 / 2, sigma, first, dates, strike, discount)

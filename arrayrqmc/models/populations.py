@@ -72,7 +72,8 @@ def birth_death(
     1.676e-04
     """
     birth, death, time = positive_numbers(birth=birth, death=death, time=time)
-    start, top = whole_number("start", start, least=0), whole_number("threshold", threshold)
+    start = whole_number("start", start, least=0)
+    top = whole_number("threshold", threshold)
     return ReadyEvent(
         Chain(_step, (start, 0.0), uniforms=2, params=_Params(birth, death, time)),
         _count,

@@ -22,7 +22,8 @@ class _Leap(NamedTuple):
 
 def _step(x: _State, u: Floats, leap: _Leap) -> _State:
     rna, protein = x
-    made, lost = poisson_ppf(u[0], leap.transcription), poisson_ppf(1 - u[1], leap.rna_decay * rna)
+    made = poisson_ppf(u[0], leap.transcription)
+    lost = poisson_ppf(1 - u[1], leap.rna_decay * rna)
     built = poisson_ppf(u[2], leap.translation * rna)
     broken = poisson_ppf(1 - u[3], leap.protein_decay * protein)
     return max(0, rna + made - lost), max(0, protein + built - broken)

@@ -14,7 +14,8 @@ _Params = tuple[float, float, float]  # the mean service and interarrival times,
 
 def _next_wait(wait: float, u: Floats, params: _Params) -> float:
     """Lindley's recursion. It increases with both uniforms."""
-    service, gap = params[0] * float(expon_ppf(u[0])), params[1] * float(expon_ppf(1 - u[1]))
+    service = params[0] * float(expon_ppf(u[0]))
+    gap = params[1] * float(expon_ppf(1 - u[1]))
     return max(0.0, wait + service - gap)
 
 

@@ -63,7 +63,8 @@ def finite_queue(*, places: int = 5, load: float = 0.5) -> ReadySteadyState:
     >>> aq.models.finite_queue(places=2, load=1).exact.round(2).tolist()
     [0.2, 0.4, 0.4]
     """
-    places, load = whole_number("places", places), real_number("load", load, above=0)
+    places = whole_number("places", places)
+    load = real_number("load", load, above=0)
     up, down = load / (1 + load), 1 / (1 + load)
     rises = [1.0] + [up] * (places - 1)
     stays = [0.0] * places + [up]

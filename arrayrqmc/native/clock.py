@@ -1,6 +1,6 @@
 """The clock of time limits. It leaves out the compiling of the library's kernels.
 
-That takes some tens of seconds, once. If it counted, a first run under `max_seconds` would have no time
+That takes tens of seconds, once. If it counted, a first run under `max_seconds` would have no time
 left to learn anything, and would report that the event cannot be reached.
 """
 

@@ -36,7 +36,8 @@ def _tile(typing_context: Any, left: Any, right: Any, out: Any, row: Any, column
             address(k, row, builder.add(values[4], WORD(TILE_COLUMNS - 1)))  # for its check
             return builder.bitcast(address(k, row, values[4]), vector.as_pointer())
 
-        kind, name = ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{TILE_COLUMNS}f32"
+        kind = ir.FunctionType(vector, [vector] * 3)
+        name = f"llvm.fmuladd.v{TILE_COLUMNS}f32"
         fma = cgutils.get_or_insert_function(builder.module, kind, name)
         sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in rows]
         with cgutils.for_range(builder, builder.extract_value(arrays[1].shape, 0)) as loop:

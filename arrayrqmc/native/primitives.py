@@ -77,7 +77,8 @@ float_min, float_max = _float_extreme("<"), _float_extreme(">")
 
 def _block(context: Any, builder: Any, call: Any, values: Any, vector: Any) -> Any:
     """A pointer to a vector, from a call whose first arguments are an array and an index."""
-    array, start = context.make_array(call.args[0])(context, builder, values[0]), values[1]
+    array = context.make_array(call.args[0])(context, builder, values[0])
+    start = values[1]
     if context.enable_boundscheck:
         for end in (start, builder.add(start, WORD(vector.count - 1))):
             cgutils.do_boundscheck(context, builder, end, array.nitems)

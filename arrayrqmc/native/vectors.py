@@ -78,7 +78,8 @@ class Lanes:
     def split(self, low: int) -> tuple["Lanes", "Lanes"]:
         """A mantissa from the float with bits `low` up to twice that, and its exponent of two."""
         builder, word = self.builder, ir.IntType(64)
-        bits, places = builder.bitcast(self.value, self._type(word)), self._constant(word, 52)
+        bits = builder.bitcast(self.value, self._type(word))
+        places = self._constant(word, 52)
         exponent = builder.ashr(builder.sub(bits, self._constant(word, low)), places)
         rest = builder.sub(bits, builder.shl(exponent, places))
         mantissa = builder.bitcast(rest, self.value.type)

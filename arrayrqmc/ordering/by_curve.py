@@ -51,7 +51,8 @@ def _descend(lead: Indices, own: Indices, level: int, count: int) -> None:
         is_set = Index(Index(0) - Index(Index(own[i] & digit) != 0))  # all ones, or all zeros
         first, second = lead[i], own[i]
         exchanged = Index((first ^ second) & finer & ~is_set)
-        lead[i], own[i] = first ^ exchanged ^ (finer & is_set), second ^ exchanged
+        lead[i] = first ^ exchanged ^ (finer & is_set)
+        own[i] = second ^ exchanged
 
 
 @helper

@@ -148,12 +148,16 @@ def _push_crowds(work: _KeySort, offset: int, buckets: int, field: int, crowd: i
 def _refine(work: _KeySort, start: int, end: int, field: int, crowd: int) -> None:
     """Sort the crowd ``order[start:end]`` by one field, and push the crowds that remain."""
     values, members = work.chains.table[work.fields[field]], work.chains.order[start:end]
-    ordinals, bucket, spare, size = work.ordinals, work.counts.bucket, work.spare, len(members)
+    ordinals = work.ordinals
+    bucket = work.counts.bucket
+    spare = work.spare
+    size = len(members)
     lowest, highest = _LAST_WORD, Word(0)
     for i in range(size):
         spare[i] = members[i]
         ordinals[i] = word = ordinal(values[members[i]])
-        lowest, highest = unsigned_min(lowest, word), unsigned_max(highest, word)
+        lowest = unsigned_min(lowest, word)
+        highest = unsigned_max(highest, word)
     if lowest == highest:
         if field + 1 < len(work.fields):
             _push(work, start, end, field + 1)

@@ -72,7 +72,8 @@ class Shipment:
     def submit(self, *task: Any) -> "Future[Any]":
         """Start a task, as `remote.run_task` takes it."""
         if _is_dask(self._workers):
-            job, options = self._job, {"key": f"arrayrqmc-{secrets.token_hex(16)}"}
+            job = self._job
+            options = {"key": f"arrayrqmc-{secrets.token_hex(16)}"}
         else:  # an executor cannot address its workers; one that is passed over asks for the job
             job, options = self._job if self._owed else None, {}
             self._owed = max(0, self._owed - 1)

@@ -86,7 +86,8 @@ class Scheduler:
         census, width, staffed = 0.0, 0, time.perf_counter()
         while self.count < total and (self.count < 2 or clock.now() < deadline):
             if time.perf_counter() > census:
-                census, width = time.perf_counter() + _CENSUS_SECONDS, self._pool.width()
+                census = time.perf_counter() + _CENSUS_SECONDS
+                width = self._pool.width()
                 staffed = time.perf_counter() if width else staffed
                 self.deserted = time.perf_counter() - staffed >= _CENSUS_SECONDS
             if not width and clock.now() > deadline:

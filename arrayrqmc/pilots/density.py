@@ -69,7 +69,8 @@ def _bins(problem: SteadyState, pilot: Pilot) -> Bins:
 
 def _outwards(masses: Floats, mode: int) -> Floats:
     """For each bin, the mass from there on, away from the mode."""
-    below, above = np.cumsum(masses, axis=0), np.cumsum(masses[::-1], axis=0)[::-1]
+    below = np.cumsum(masses, axis=0)
+    above = np.cumsum(masses[::-1], axis=0)[::-1]
     return np.concatenate([below[:mode], above[mode:]])
 
 

@@ -121,7 +121,8 @@ class Chain:
         if start >= size:
             raise ValueError(f"start must be a state from 0 to {size - 1}, not {start}")
         times = np.ones(size) if duration is None else by_state("duration", duration, size)
-        params, timed = matrix_params(rows, times), None if duration is None else tabled_duration
+        params = matrix_params(rows, times)
+        timed = None if duration is None else tabled_duration
         return FiniteChain(matrix_step, start, params=params, duration=timed, matrix=rows)
 
     @staticmethod

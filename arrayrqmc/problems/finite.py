@@ -22,7 +22,8 @@ def matrix_params(matrix: SparseMatrix, duration: Floats) -> MatrixParams:
     # Each row is summed by itself: one running sum would round away the tiny probabilities.
     rows = np.split(matrix.data, matrix.indptr[1:-1])
     cumulative = np.concatenate([np.cumsum(row) for row in rows])
-    starts, targets = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
+    starts = matrix.indptr.astype(np.int64)
+    targets = matrix.indices.astype(np.int64)
     return MatrixParams(starts, targets, cumulative, duration, np.ones(len(rows)))
 
 

@@ -75,7 +75,8 @@ def fit_slope(estimates: Sequence[Estimate]) -> tuple[float, tuple[float, float]
     weights = 1 / polygamma(1, half)
     x = np.log([estimate.n for estimate in usable])
     y = np.array([log_variance(estimate) for estimate in usable]) - digamma(half) + np.log(half)
-    x, y = x - np.average(x, weights=weights), y - np.average(y, weights=weights)
+    x = x - np.average(x, weights=weights)
+    y = y - np.average(y, weights=weights)
     spread = weights @ x**2
     slope = float(weights @ (x * y) / spread)
     misfit = weights @ (y - slope * x) ** 2 / max(1, len(x) - 2)

@@ -59,7 +59,7 @@ def _too_few(values: Floats) -> float | None:
     """The effective sample size, (Σ x)² / Σ x², if it is too small for a t interval to hold.
 
     Cochran's rule asks for 25 times the squared skewness. That would also flag sound runs with a
-    few dozen replications, so the bound is lower, and the spread must be large against the mean too.
+    few dozen replications, so the bound is lower, and the spread must be large beside the mean too.
     """
     values = values / np.abs(values).max()
     count = len(values)

@@ -63,7 +63,8 @@ def pool_stages(levels: tuple[float, ...], records: Records) -> tuple[Stage, ...
         reached = logsumexp(records.log_reached, axis=0) - math.log(count)
         probabilities = np.exp(np.diff(reached, prepend=0.0))
     deaths = np.diff(np.isneginf(records.log_reached).sum(axis=0), prepend=0)
-    steps, arrivals = records.stage_steps.sum(axis=0), records.arrivals.sum(axis=0)
+    steps = records.stage_steps.sum(axis=0)
+    arrivals = records.arrivals.sum(axis=0)
     counts = np.array([steps, deaths, arrivals], np.int64)
     stages = list(map(Stage, levels, probabilities.tolist(), *counts.tolist()))
     # The last level given may turn out to be the rare set itself.
@@ -218,7 +219,8 @@ class Estimate:
         >>> low < result.mean < high
         True
         """
-        half_width, mean = self._scaled.half_width(confidence), self._scaled.mean
+        half_width = self._scaled.half_width(confidence)
+        mean = self._scaled.mean
         if self._scaled.all_died:
             return 0.0, math.inf
         return self._unscale(mean - half_width), self._unscale(mean + half_width)

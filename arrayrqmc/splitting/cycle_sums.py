@@ -64,8 +64,9 @@ def _add_by_bin(sums: CycleSums, times: Floats, count: int) -> None:
 def add_visits(sums: CycleSums, visits: Floats, count: int) -> None:
     """Count the chains in `moved` with the weights `visits`, which become their times."""
     duration, products = sums.duration, sums.products
-    for i in range(count if len(duration) else 0):
-        visits[i] *= duration[i]
+    if len(duration):
+        for i in range(count):
+            visits[i] *= duration[i]
     if len(sums.binned):
         _add_by_bin(sums, visits, count)
         return

@@ -90,10 +90,12 @@ def make_payoffs(engine: Engine, layout: Layout, log_scales: Floats) -> Payoffs:
 def _list_times(payoffs: Payoffs, count: int) -> None:
     time, duration, height = payoffs.amounts[-1], payoffs.duration, payoffs.height
     time[:count] = 0.0 if payoffs.starting and not payoffs.counts_start else 1.0
-    for i in range(count if len(duration) else 0):
-        time[i] *= duration[i]
-    for i in range(count if payoffs.counts_start else 0):
-        time[i] = time[i] if height[i] > -math.inf else 0.0
+    if len(duration):
+        for i in range(count):
+            time[i] *= duration[i]
+    if payoffs.counts_start:
+        for i in range(count):
+            time[i] = time[i] if height[i] > -math.inf else 0.0
     for k in range(len(payoffs.terms)):
         amount = payoffs.amounts[k]
         for i in range(count):
@@ -117,7 +119,9 @@ def list_amounts(payoffs: Payoffs, count: int) -> int:
 
 @helper
 def _collect_by_state(payoffs: Payoffs, tally: Tally, count: int, log_scale: float) -> None:
-    state, time, factor = payoffs.moved[0], payoffs.amounts[0], math.exp(log_scale)
+    state = payoffs.moved[0]
+    time = payoffs.amounts[0]
+    factor = math.exp(log_scale)
     for i in range(count):
         k = int(state[i])
         tally.sums[k] += payoffs.weight[i] * time[i] * factor
@@ -161,8 +165,9 @@ def collect_payoffs(payoffs: Payoffs, tally: Tally, log_weight: Floats, count: i
 @helper
 def close_payoffs(payoffs: Payoffs, tally: Tally) -> None:
     """End a replication. A state's time is never negative, so its sum is its size."""
-    for k in range(len(tally.log_sizes) if payoffs.by_state else 0):
-        tally.log_sizes[k] = math.log(tally.sums[k])
+    if payoffs.by_state:
+        for k in range(len(tally.log_sizes)):
+            tally.log_sizes[k] = math.log(tally.sums[k])
 
 
 def payoff_plan(plan: Plan, typed: TypedSpec) -> Plan:

@@ -85,8 +85,10 @@ class Plan:
     def blank_records(self, count: int) -> Records:
         steps, log_scale = np.zeros((2, count))
         log_heaviest = np.zeros((count, self.sums if self.tracks_heaviest else 1))
-        sums, log_sizes = np.zeros((count, self.sums)), np.zeros((count, len(self.log_scales)))
-        by_stage, notes = np.zeros((3, count, len(self.levels))), np.zeros((count, self.notes))
+        sums = np.zeros((count, self.sums))
+        log_sizes = np.zeros((count, len(self.log_scales)))
+        by_stage = np.zeros((3, count, len(self.levels)))
+        notes = np.zeros((count, self.notes))
         return Records._make([steps, log_scale, log_heaviest, sums, *by_stage, log_sizes, notes])
 
     def values(self, records: Records) -> Floats:

@@ -87,7 +87,8 @@ def resample_sorted(
     due to within one child. If `independent`, each chain's number is rounded by itself. Returns the
     number of children.
     """
-    parents, ancestors = engine.order[: engine.sampler.rank(count)], engine.ancestors
+    parents = engine.order[: engine.sampler.rank(count)]
+    ancestors = engine.ancestors
     if independent:
         _round_each(weights, scale, next_word(engine.stream), count, engine.scratch)
         weights, scale = engine.scratch, 1.0

@@ -75,9 +75,10 @@ def _keep_in_window(rule: BoundRule, count: int) -> None:
     height, weight = engine.moved[engine.rows.height], engine.moved[engine.rows.weight]
     for i in range(count):
         means[i] = height[i] * scale
-    for i in range(count if engine.rescaled else 0):
-        log_relative = math.log(height[i]) - math.log(rule.centre)
-        means[i] = math.exp(log_relative + engine.moved[engine.rows.log_scale, i])
+    if engine.rescaled:
+        for i in range(count):
+            log_relative = math.log(height[i]) - math.log(rule.centre)
+            means[i] = math.exp(log_relative + engine.moved[engine.rows.log_scale, i])
     for i in range(count):
         load = weight[i] * means[i]
         means[i] = load if load < _LIGHTEST else np.ceil(load * (1 / _HEAVIEST))

@@ -113,7 +113,8 @@ def resample_with_scouts(
     largest = key_range(log_weight, keep, count)[1]
     negligible = _NEGLIGIBLE * fast_exp(log_total - largest)
     for i in range(count):
-        weight[i], rate[i] = rough_exp(log_weight[i] - largest) if keep[i] else 0.0, 0.0
+        weight[i] = rough_exp(log_weight[i] - largest) if keep[i] else 0.0
+        rate[i] = 0.0
     for i in range(count):  # a stray chain of no weight must not stretch the bins
         matters[i] = weight[i] * count > negligible
     made = 0.0

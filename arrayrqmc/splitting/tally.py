@@ -89,8 +89,9 @@ def add_to_sum(tally: Tally, k: int, amount: float, log_scale: float) -> None:
     for each in sums:
         empty &= each == 0
     if empty or log_scale > tally.log_scale:
-        for other in range(0 if empty else len(sums)):
-            sums[other] *= math.exp(tally.log_scale - log_scale)
+        if not empty:
+            for other in range(len(sums)):
+                sums[other] *= math.exp(tally.log_scale - log_scale)
         tally.log_scale = log_scale
     sums[k] += amount * math.exp(log_scale - tally.log_scale)
 

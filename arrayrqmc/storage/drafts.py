@@ -63,7 +63,9 @@ class DraftFile(Drafts):
 
     def __init__(self, path: Path, run: object, failed: Callable[[OSError], None]) -> None:
         super().__init__()
-        self._path, self._label, self._failed = path, repr((SOURCE, run)), failed
+        self._path = path
+        self._label = repr((SOURCE, run))
+        self._failed = failed
 
     def load(self) -> Draft | None:
         if content := read_sealed(self._path, self._label):

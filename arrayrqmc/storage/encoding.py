@@ -72,7 +72,8 @@ def pack_pilot(found: PilotResult) -> dict[str, Any]:
 
 def unpack_pilot(packed: Mapping[str, Any], steps: int, seconds: float) -> PilotResult:
     arrays = unpack(packed)
-    levels, factors = arrays.get("levels", np.zeros(0)), arrays.get("factors", np.zeros(0))
+    levels = arrays.get("levels", np.zeros(0))
+    factors = arrays.get("factors", np.zeros(0))
     found: dict[str, Any] = {"spans": arrays.get("spans", np.zeros(0))}
     if "ceiling" in arrays:
         found["ceiling"] = arrays["ceiling"].item()

@@ -93,7 +93,8 @@ def _probe(spec: ModelSpec, context: Context) -> tuple[Layout, Floats, Floats]:
     emphasis = np.linspace(1, 2, _CHAINS)  # so that it matters which chain gave which result
     totals, states = np.zeros(layout.total), None
     rates = np.zeros((len(spec.rate_chain.changes) if spec.rate_chain else 0, _CHAINS))
-    log_rates, listed = np.zeros(len(rates)), np.zeros((layout.carried, _CHAINS))
+    log_rates = np.zeros(len(rates))
+    listed = np.zeros((layout.carried, _CHAINS))
     list_rates = spec.rate_chain and bind_rates(layout.typed, listed, rates, np.zeros(_CHAINS))
     for _ in range(_STEPS):
         words = bits.random_raw((len(probe.engine.request.u), _CHAINS))

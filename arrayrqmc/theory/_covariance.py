@@ -85,7 +85,8 @@ class Covariance:
         self, chain: IrreducibleChain, potential: Floats, start: int, scoring: Scoring | None
     ) -> None:
         self.chain, self.start, self.scoring = chain, start, scoring
-        self._potential, self._next = potential, np.asarray(chain.moves @ potential)
+        self._potential = potential
+        self._next = np.asarray(chain.moves @ potential)
         # On arrival the visit is already scored, so a child is worth only its future.
         worth = potential if scoring == "after" else self._next
         self._worth = worth - worth[start]

@@ -71,7 +71,9 @@ class _Dissection:
     """A sparse chain in the course of its elimination."""
 
     def __init__(self, moves: SparseMatrix, exits: Floats) -> None:
-        self.moves, self.reverse, self.exits = moves, moves.T.tocsr(), exits.copy()
+        self.moves = moves
+        self.reverse = moves.T.tocsr()
+        self.exits = exits.copy()
         self.links = moves + self.reverse
         self.links.data[:] = 1.0
         self.left = np.ones(exits.size, dtype=np.bool_)

@@ -85,7 +85,8 @@ def ideal_importance(matrix: MatrixLike, target: ArrayLike, stop: ArrayLike) -> 
     """
     chain = transition_matrix(matrix)
     size = chain.shape[0]
-    in_target, in_stop = state_mask("target", target, size), state_mask("stop", stop, size)
+    in_target = state_mask("target", target, size)
+    in_stop = state_mask("stop", stop, size)
     probability = entry_probability(chain, in_target, in_stop)
     after_a_step = np.minimum(np.asarray(chain @ probability), 1.0)
     return np.where(in_stop & ~in_target, after_a_step, probability)

@@ -27,7 +27,8 @@ def asian_call_price(
     moves, weights = drift + spread * nodes, weights / weights.sum()
 
     def given_factor(log_factor: _Floats) -> _Floats:
-        forward, width = spot * np.exp(rate * first + log_factor) / dates, sigma * math.sqrt(first)
+        forward = spot * np.exp(rate * first + log_factor) / dates
+        width = sigma * math.sqrt(first)
         upper = np.log(forward / strike) / width + width / 2
         price: _Floats = forward * ndtr(upper) - strike * ndtr(upper - width)
         return price
@@ -39,7 +40,8 @@ def asian_call_price(
     top = math.inf
     for left in range(dates - 1, 0, -1):
         reach = math.log(left) + left * abs(drift) + 10 * spread * math.sqrt(left)
-        value, top = Chebyshev.interpolate(one_return_earlier, 400, [0, reach], (value, top)), reach
+        value = Chebyshev.interpolate(one_return_earlier, 400, [0, reach], (value, top))
+        top = reach
     return math.exp(-rate * (first + gap * (dates - 1))) * float(value(np.zeros(1))[0])
 
 

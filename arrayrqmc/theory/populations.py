@@ -25,7 +25,9 @@ def birth_death_probability(
     if rate * time > _MOST_EVENTS or threshold > _MOST_STATES:
         raise ValueError("time or threshold is too large for the exact solver.")
     counts = np.arange(threshold)
-    up, down, stay = birth / rate, death * counts / rate, death * counts[::-1] / rate
+    up = birth / rate
+    down = death * counts / rate
+    stay = death * counts[::-1] / rate
     law, total = (counts == start).astype(np.float64), 0.0
     for events in itertools.count():
         in_time = float(pdtrc(events, rate * time))  # The chance that one more event fits.

@@ -143,7 +143,8 @@ def rounded_integers(state: Any, numpy: set[str], result_is_rounded: bool) -> se
 
 def unassigned_reads(function_ir: Any) -> dict[int, set[str]]:
     """By the `id` of a statement, the local variables that it may read before they are assigned."""
-    blocks, graph = function_ir.blocks, compute_cfg_from_blocks(function_ir.blocks)
+    blocks = function_ir.blocks
+    graph = compute_cfg_from_blocks(function_ir.blocks)
     names = {each.target.name for each in assignments(function_ir) if not each.target.is_temp}
     missing_at = {label: set[str]() for label in blocks}
     missing_at[graph.entry_point()] = names

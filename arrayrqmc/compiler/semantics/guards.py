@@ -64,7 +64,8 @@ class Guard:
         if function in SUMS:
             return write.apply(operator.add, *map(self._magnitude, [first, rest[0]], self._kinds))
         if function is operator.lshift:
-            function, rest = operator.mul, [write.apply(operator.pow, write.constant(2.0), rest[0])]
+            function = operator.mul
+            rest = [write.apply(operator.pow, write.constant(2.0), rest[0])]
         if function in _SYMBOLS:
             result = write.apply(function, write.as_float(first), rest[0])
         else:

@@ -177,7 +177,9 @@ class _Checker:
 
     def _choose_variant(self, step: Operation, before: Writer) -> None:
         """Call a version of a helper that knows about this call, if that changes anything."""
-        call, callee, typemap = step.expression, findings(step.function), self._state.typemap
+        call = step.expression
+        callee = findings(step.function)
+        typemap = self._state.typemap
         given = [*enumerate(call.args), *dict(call.kws).items()]
         if call.vararg:
             given += [(len(call.args) + k, call.vararg) for k in range(len(self._kinds(step)[-1]))]

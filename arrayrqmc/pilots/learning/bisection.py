@@ -84,7 +84,9 @@ class Bisector(NamedTuple):
         codes = self._codes_at(states, owner, cells)
         while True:
             gap, place = np.nonzero(codes[:, 1:] != codes[:, :-1])
-            owner, left, right = owner[gap], cells[gap, place], cells[gap, place + 1]
+            owner = owner[gap]
+            left = cells[gap, place]
+            right = cells[gap, place + 1]
             if np.bincount(owner).max(initial=0) > _MOST_OUTCOMES:
                 raise NotDiscrete
             if np.all(right - left == 1):
@@ -94,7 +96,8 @@ class Bisector(NamedTuple):
             cells = np.column_stack([left, inner, right])
             middle = self._codes_at(states, owner, inner)
             codes = np.column_stack([codes[gap, place], middle, codes[gap, place + 1]])
-        owner, lower = np.append(np.arange(count), owner), np.append(np.zeros(count, int), right)
+        owner = np.append(np.arange(count), owner)
+        lower = np.append(np.zeros(count, int), right)
         order = np.lexsort((lower, owner))
         upper = np.roll(lower[order], -1)
         return Intervals(owner[order], lower[order], np.where(upper == 0, CELLS, upper))

@@ -117,7 +117,9 @@ def _learn(prober: Prober, planner: Planner, draft: Draft | None) -> PilotResult
     if draft:
         return _resume(prober, planner, draft)
     typed, valuation = prober.typed, prober.valuation
-    given, objects, hopeless = typed.spec.guide, typed.form.kind == "object", False
+    given = typed.spec.guide
+    objects = typed.form.kind == "object"
+    hopeless = False
     scouted = np.zeros((typed.width + 1, 0))
     if typed.spec.goal != "hit":
         outlook = Lookout(prober).outlook()

@@ -82,7 +82,8 @@ class Learner:
 
     @form.setter
     def form(self, form: LogValues | None) -> None:
-        self._form, self._log_v = form, log_v_of(form, self.ceiling, self._pilot) if form else None
+        self._form = form
+        self._log_v = log_v_of(form, self.ceiling, self._pilot) if form else None
 
     def log_v(self, points: Floats) -> Floats:
         if self._log_v:
@@ -180,10 +181,12 @@ class Learner:
         starts, start_weights = (np.concatenate(part, axis=-1) for part in zip(*drawn, strict=True))
         taken = visits[:, self._pilot.rng.integers(visits.shape[1], size=count - fresh)]
         # Their heights were not kept, but with no score those are all 0.
-        weights, taken[-1] = taken[-1].copy(), math.nan if self._has_heights else 0.0
+        weights = taken[-1].copy()
+        taken[-1] = math.nan if self._has_heights else 0.0
         guessed = self.top + np.minimum(max(log_probability, -HIGHEST) - weights, 0)
         points = np.concatenate([starts, taken], axis=1)
-        weights, log_v = np.append(start_weights, weights), np.append(self.log_v(starts), guessed)
+        weights = np.append(start_weights, weights)
+        log_v = np.append(self.log_v(starts), guessed)
         return roll_out(self._probe(), points, weights, log_v, steps)
 
     def roll_over(self, brinks: Floats) -> Rollouts:
@@ -201,7 +204,8 @@ class Learner:
             largest_reward = rollouts.log_rewards[matter].max(initial=0.0)
             self.ceiling = max(self.ceiling, largest_reward + _HEADROOM)
         live = np.isfinite(rollouts.points[-1])
-        old, reach = self.log_v(rollouts.points[:, live]), max(length / 8, _LEAST_REACH)
+        old = self.log_v(rollouts.points[:, live])
+        reach = max(length / 8, _LEAST_REACH)
         updates = round(_VALUE_UPDATES * self.effort)
         self.form = fit_values(
             rollouts, self.form, self.ceiling, log_probability, reach, updates, self.prober
@@ -219,7 +223,8 @@ class Learner:
             return
         self._renew_outcomes()
         start, step, outcomes = self.steering
-        count, updates = self._steps(_LAW_STATES), round(_LAW_UPDATES * self.effort)
+        count = self._steps(_LAW_STATES)
+        updates = round(_LAW_UPDATES * self.effort)
         points = rollouts.points[:, self._pilot.rng.choice(live, count)]
         points[-1] = self.log_v(points)
         assert isinstance(step, Law | Tilts)

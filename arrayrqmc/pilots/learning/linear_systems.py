@@ -35,7 +35,8 @@ class Solver:
         if self._factors:
             solution: Floats = self._factors.solve(constant, "T" if transposed else "N")
         else:
-            moves, solution = self._moves.T.tocsr() if transposed else self._moves, constant
+            moves = self._moves.T.tocsr() if transposed else self._moves
+            solution = constant
             for _ in range(_SWEEPS):
                 solution, before = moves @ solution + constant, solution
             if transposed and np.any(solution - before > _SETTLED * solution):

@@ -147,7 +147,8 @@ class Lookout:
             full_steps = round(full_steps * reach)
             patience = 2 * full_steps
         else:
-            self._n, patience = min(round(self._first_n * reach), self._most_n), sys.maxsize
+            self._n = min(round(self._first_n * reach), self._most_n)
+            patience = sys.maxsize
         rows = [
             *(prober.typed.free_rows if self._coordinates else ()),
             *self._totals[:_MOST_TOTALS],
@@ -216,7 +217,8 @@ class Lookout:
 
     def _look(self, steering: Steering, reach: float) -> Outlook:
         rows = self._prober.typed.width + 1
-        moments, visits = self._moments, Visits(np.zeros((rows, _VISITS)), np.zeros((rows, 0)))
+        moments = self._moments
+        visits = Visits(np.zeros((rows, _VISITS)), np.zeros((rows, 0)))
         sums = moments.first, moments.second, moments.fourth, moments.aged
         for each in sums:
             each[:] = 0.0

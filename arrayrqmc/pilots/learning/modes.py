@@ -76,7 +76,8 @@ def find_modes(log_gain: LogGain, dimension: int, pilot: Pilot) -> Modes | None:
     found, logs = np.zeros((dimension, 0)), np.zeros(0)
     for spread in _SPREADS:
         z = spread * pilot.rng.standard_normal((dimension, _DRAWS))
-        found, logs = np.concatenate([found, z], axis=1), np.append(logs, _gain_at(log_gain, z))
+        found = np.concatenate([found, z], axis=1)
+        logs = np.append(logs, _gain_at(log_gain, z))
         if (usable := int(np.isfinite(logs).sum())) >= _WALKERS:
             break
     if not usable:

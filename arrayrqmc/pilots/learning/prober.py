@@ -71,7 +71,8 @@ class _Stepper:
         return np.vstack([amounts, payoffs.moved[0, :count]] if payoffs.by_state else [amounts])
 
     def move(self, crew: Crew, states: Floats | None, uniforms: Floats) -> Moves:
-        chains, rows = crew.step(self.manual, states, uniforms), self.manual.engine.rows
+        chains = crew.step(self.manual, states, uniforms)
+        rows = self.manual.engine.rows
         count, log_ratios = chains.shape[1], np.zeros(chains.shape[1])
         if rows.likelihood != ABSENT and states is not None:
             with np.errstate(divide="ignore"):
@@ -103,7 +104,8 @@ class Prober:
         self.extremes = extremes
         self.replays: Replays = {}
         self.largest_piece = size = _PIECE if self.model.compiled else _LARGE_PIECE
-        self._steppers, self._lock = Spares(lambda: _Stepper(simulator, size)), threading.Lock()
+        self._steppers = Spares(lambda: _Stepper(simulator, size))
+        self._lock = threading.Lock()
         with self._steppers.borrowed() as stepper:
             self.slow, by_state = stepper.manual.interpreted, stepper.payoffs.by_state
         self.valuation = Valuation.unknown(count_functionals(self.typed), by_state)

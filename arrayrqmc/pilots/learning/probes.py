@@ -47,7 +47,8 @@ class _Bench:
         self, typed: TypedSpec, law: Law | Tilts, table: Outcomes | None, size: int
     ) -> None:
         uniforms = len(law.tails) if isinstance(law, Law) else typed.uniforms(False)
-        self.states, self.u = np.zeros((typed.width, size)), np.zeros((uniforms, size))
+        self.states = np.zeros((typed.width, size))
+        self.u = np.zeros((uniforms, size))
         self.log_weight = np.zeros(size)
         self.steerer = make_steerer(law, table, self.states, self.u, self.log_weight, typed=typed)
         if isinstance(law, Law):
@@ -75,7 +76,8 @@ class SteeredProber:
         size = len(log_v) * PROBES
         bench.states[:, :size] = np.repeat(states, PROBES, axis=1)
         bench.steerer.log_v[:size] = np.repeat(log_v, PROBES)
-        bench.u[:, :size], bench.log_weight[:size] = spread_points(shifts, PROBES), 0.0
+        bench.u[:, :size] = spread_points(shifts, PROBES)
+        bench.log_weight[:size] = 0.0
         steer(bench.steerer, size)
         moves = self.prober.move(
             None if self._starting else bench.states[:, :size], bench.u[:, :size]

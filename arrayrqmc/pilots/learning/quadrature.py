@@ -77,7 +77,9 @@ def _find_grid(prober: Prober, start: float) -> Floats | None:
         alive = _Steps.of(prober, np.array([low, (low + high) / 2, high])).alive
         if np.all(alive == np.round(alive)) or not np.all(np.abs(alive) < LARGEST_FEATURE):
             return None
-        width, low, high = high - low, alive.min(initial=low), alive.max(initial=high)
+        width = high - low
+        low = alive.min(initial=low)
+        high = alive.max(initial=high)
         if high - low < (1 + _SETTLED_RANGE) * width:
             return np.linspace(low, high, _STATES)
     return None
@@ -156,10 +158,8 @@ def solve_on_grid(prober: Prober) -> PilotResult | None:
     steps = _Steps.of(prober, grid)
     if (log_v := _solve(steps, grid)) is None:
         return None
-    law, states = (
-        _polygons(steps, grid, log_v),
-        prober.pilot.rng.choice(steps.alive, _CHECKS[prober.slow]),
-    )
+    law = _polygons(steps, grid, log_v)
+    states = prober.pilot.rng.choice(steps.alive, _CHECKS[prober.slow])
     if not _holds_between(prober, states, grid, log_v, law):
         return None
     surface = make_surface([0], [grid], [lattice_spacing(grid[0], grid[-1])], [(0, ALONE)])

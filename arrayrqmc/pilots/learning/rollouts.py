@@ -52,7 +52,9 @@ def roll_out(
 
     Groups go all the way by themselves, since one step is too little work to wake a thread for.
     """
-    pilot, count, threaded = probe.prober.pilot, len(log_v), probe.prober.model.compiled
+    pilot = probe.prober.pilot
+    count = len(log_v)
+    threaded = probe.prober.model.compiled
 
     def roll_group(group: tuple[slice, Words]) -> Rollouts:
         part, rng = group[0], np.random.default_rng(group[1])

@@ -168,7 +168,9 @@ class Rounds:
         return rollouts.joined(learner.roll_over(brinks[:, chosen]))
 
     def _improve(self) -> None:
-        learner, length, log_probability = self._learner, self._length, self._log_probability()
+        learner = self._learner
+        length = self._length
+        log_probability = self._log_probability()
         if not learner.form and log_probability > -math.inf:
             learner.calibrate(log_probability)
         if not self._changes:  # the scouts need them
@@ -185,11 +187,13 @@ class Rounds:
             return
         if log_probability > -math.inf:
             if isinstance(learner.form, Surface):  # the survey's, as it was before any search
-                learner.form, self._depth = _shifted(learner.form, self._depth), 0.0
+                learner.form = _shifted(learner.form, self._depth)
+                self._depth = 0.0
             self._changes.append(learner.fit_values(rollouts, log_probability, length))
             learner.fit_steering(rollouts)
         elif isinstance(learner.form, Surface):
-            learner.form, self._depth = _shifted(learner.form, -_DEEPER), self._depth + _DEEPER
+            learner.form = _shifted(learner.form, -_DEEPER)
+            self._depth += _DEEPER
 
     def _retreat_if_lost(self) -> None:
         """Go back to a fair tryout if the latest all but lost sight of the event.

@@ -64,7 +64,9 @@ def _loss(batch: Examples, count: int) -> int:
     for i in range(count):
         outputs, targets, slopes = batch.outputs[i], batch.targets[i], batch.slopes[i]
         for j in range(uniforms):
-            shift, low, high = SHIFT * uniforms + j, LOW * uniforms + j, HIGH * uniforms + j
+            shift = SHIFT * uniforms + j
+            low = LOW * uniforms + j
+            high = HIGH * uniforms + j
             in_body = targets[3 * uniforms + j]
             total = in_body + targets[low] + targets[high]
             below = fast_exp(max(outputs[low], -_LOGITS))
@@ -81,7 +83,9 @@ def _add_up(draws: Draws, weights: Floats, sums: Floats, tails: Floats) -> None:
     uniforms = len(tails)
     for j in range(uniforms):
         for i in range(len(weights)):
-            state, z, share = i // PROBES, draws.normal[j, i], draws.tail_share[j, i]
+            state = i // PROBES
+            z = draws.normal[j, i]
+            share = draws.tail_share[j, i]
             in_tail = weights[i] * share**2 / (share**2 + (1 - share) ** 2)
             sums[SHIFT * uniforms + j, state] += (weights[i] - in_tail) * z
             sums[(HIGH if z > 0 else LOW) * uniforms + j, state] += in_tail
@@ -110,7 +114,8 @@ def fit_law(probe: SteeredProber, law: Law, points: Floats, updates: int, pilot:
         return law
     weights = (shares * state_weights(log_means - points[-1])[:, None]).ravel()
     _stress_conjunctions(draws, shares, weights)
-    sums, tails = np.zeros((4 * uniforms, len(shares))), np.zeros((uniforms, 2, TAIL_BINS + 1))
+    sums = np.zeros((4 * uniforms, len(shares)))
+    tails = np.zeros((uniforms, 2, TAIL_BINS + 1))
     _add_up(draws, weights, sums, tails)
     padded = np.pad(tails[:, :, :-1], [(0, 0), (0, 0), (len(_BLUR) // 2,) * 2], "edge")
     tails = sliding_window_view(padded, len(_BLUR), axis=2) @ _BLUR + 1e-12

@@ -17,7 +17,7 @@ from arrayrqmc.native.streams import below, seeds
 from arrayrqmc.pilots.learning.inputs import doubtful, input_table
 from arrayrqmc.pilots.pilot import Pilot
 
-#: Adam's usual rates at the start of a fit: for a network that has been fitted before, and a new one.
+#: Adam's usual rates at the start of a fit: for a network that was fitted before, and a new one.
 RATE, FIRST_RATE = 0.003, 0.01
 _SPREAD = 1.5  # of a new unit's input, so that the ramps bend at many places across the sample
 _MOMENTUM, _MEMORY = 0.9, 0.99  # of Adam's means of the gradient and of its square
@@ -79,7 +79,9 @@ def _pass_back(
         for column in range(matrix.shape[1]):
             transposed[column, row] = matrix[row, column]
     multiply(slopes, transposed, out)
-    flat, ramps, quarter = out.reshape(out.size), units.reshape(units.size), np.float32(0.25)
+    flat = out.reshape(out.size)
+    ramps = units.reshape(units.size)
+    quarter = np.float32(0.25)
     for i in range(len(flat)):
         flat[i] *= ramps[i] * ramps[i] / (ramps[i] * ramps[i] + quarter)
     for example in range(len(out)):
@@ -89,14 +91,14 @@ def _pass_back(
 @helper
 def _adam_step(work: _Training, layer: int, matrix: Singles, rate: float) -> None:
     size = matrix.size
-    weights, gradient = matrix.reshape(size), work.gradients[layer].reshape(size)
-    mean, square = work.means[layer].reshape(size), work.squares[layer].reshape(size)
+    weights = matrix.reshape(size)
+    gradient = work.gradients[layer].reshape(size)
+    mean = work.means[layer].reshape(size)
+    square = work.squares[layer].reshape(size)
     step = np.float32(rate * math.sqrt(1 - _MEMORY**work.updates) / (1 - _MOMENTUM**work.updates))
-    fresh, fresh_square, tiny = (
-        np.float32(1 - _MOMENTUM),
-        np.float32(1 - _MEMORY),
-        np.float32(1e-12),
-    )
+    fresh = np.float32(1 - _MOMENTUM)
+    fresh_square = np.float32(1 - _MEMORY)
+    tiny = np.float32(1e-12)
     for i in range(size):
         # The tiny terms keep an idle weight's means from sinking to slow, subnormal numbers.
         mean[i] += fresh * (gradient[i] - mean[i]) + tiny * tiny

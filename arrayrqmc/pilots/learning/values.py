@@ -109,10 +109,8 @@ def fit_values(
     pilot, rows = prober.pilot, prober.typed.learned_rows
     examples = pilot.rng.permutation(usable)[:_EXAMPLES]
     points, lowest = rollouts.points[:, examples], log_probability - IRRELEVANT
-    log_v, returns = (
-        log_v_of(previous, ceiling, pilot)(rollouts.points),
-        np.zeros(len(rollouts.following)),
-    )
+    log_v = log_v_of(previous, ceiling, pilot)(rollouts.points)
+    returns = np.zeros(len(rollouts.following))
     known = np.maximum(log_v[examples], lowest)
     # V falls at most halfway in one fit. So where no rollout gets through, it keeps its shape.
     least = np.maximum(np.minimum((known + lowest) / 2, known - _LEAST_FALL), lowest)
@@ -121,7 +119,8 @@ def fit_values(
         inputs = choose_inputs(points, rows, prober.alarms)
         network = new_network(inputs, _UNITS, known.mean(keepdims=True), pilot.rng)
     scale = max(float(known.std()), -lowest / 8, 1.0) / 2
-    targets, by_rates = np.array([known, np.ones_like(known)]), bool(prober.typed.spec.rate_chain)
+    targets = np.array([known, np.ones_like(known)])
+    by_rates = bool(prober.typed.spec.rate_chain)
     trainer = Trainer(network, points, targets, _loss, scale, pilot, by_rates)
     if network is not previous:  # first it learns the previous function, so that nothing is lost
         trainer.descend(updates, _FIRST_RATE, 0.0)

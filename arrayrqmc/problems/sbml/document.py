@@ -211,7 +211,8 @@ class _Cleaner:
             raise self._refusal(f"a formula has more than {_MOST_OPERANDS:,} nested operands")
         if self._open:
             parent = self._open[-1]
-            parent.children, parent.operands = parent.children + 1, max(parent.operands, operands)
+            parent.children += 1
+            parent.operands = max(parent.operands, operands)
 
 
 def _content(path: Path) -> bytes:

@@ -193,7 +193,8 @@ def _with_events(
 ) -> Reactor:
     pairs = [(k, name) for k, event in enumerate(events) for name in event.assignments]
     values = [events[k].assignments[name] for k, name in pairs]
-    triggers, priorities = [each.trigger for each in events], [each.priority for each in events]
+    triggers = [each.trigger for each in events]
+    priorities = [each.priority for each in events]
     table = _Table(
         tuple(event.element.getTrigger().getPersistent() for event in events),
         tuple(event.element.getUseValuesFromTriggerTime() for event in events),

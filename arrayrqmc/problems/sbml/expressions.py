@@ -51,7 +51,9 @@ def _term(symbols: Symbols, formula: Any) -> Term:
 
 def _nearness(symbols: Symbols, formula: Any) -> Term:
     """A number that rises towards 0 as a condition comes closer to holding."""
-    terms, kind, operands = symbols.terms, kind_of(formula), operands_of(formula)
+    terms = symbols.terms
+    kind = kind_of(formula)
+    operands = operands_of(formula)
     if kind in ("and", "or") and operands:
         parts = (_nearness(symbols, operand) for operand in operands)
         return functools.reduce(functools.partial(terms, "min" if kind == "and" else "max"), parts)
@@ -68,7 +70,9 @@ def _nearness(symbols: Symbols, formula: Any) -> Term:
 
 
 def _score_and_threshold(symbols: Symbols, formula: Any) -> tuple[Term, float]:
-    terms, kind, holds = symbols.terms, kind_of(formula), _term(symbols, formula)
+    terms = symbols.terms
+    kind = kind_of(formula)
+    holds = _term(symbols, formula)
     if kind not in _CONDITIONS:
         raise ValueError('there is no comparison, as there is in "S >= 50"')
     sides = [_term(symbols, operand) for operand in operands_of(formula)]

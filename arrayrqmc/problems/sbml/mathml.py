@@ -140,7 +140,8 @@ class Reader:
         return terms(kind, left, right)
 
     def _unary(self, kind: str, operand: Term) -> Term | None:
-        terms, inverted = self._terms, _RECIPROCALS.get(kind.removeprefix("arc"))
+        terms = self._terms
+        inverted = _RECIPROCALS.get(kind.removeprefix("arc"))
         if inverted and kind.startswith("arc"):
             return terms("arc" + inverted, terms("divide", terms.one, operand))
         if inverted:

@@ -166,7 +166,8 @@ def _build(symbols: Symbols) -> RateChain:
     reflexes, begin = read_reflexes(symbols, writer, named)
     params = (np.array(writer.constants),)
     start = named(*map(float, begin(named(*_start(symbols)), params)))
-    table, names = changes or np.zeros((1, len(start))), list(map(_label, reactions))
+    table = changes or np.zeros((1, len(start)))
+    names = list(map(_label, reactions))
     chain = rate_chain(table, function, start, params, names=names, reflexes=reflexes)
     chain.checked_rates(function(start, params), start)
     return chain

@@ -75,7 +75,8 @@ class Symbols:
     def __init__(self, model: Any, overrides: Mapping[str, float]) -> None:
         _refuse_unsupported(model)
         self.model, self.terms = model, Terms()
-        reactions, species = list(model.getListOfReactions()), list(model.getListOfSpecies())
+        reactions = list(model.getListOfReactions())
+        species = list(model.getListOfSpecies())
         named = [ref for each in reactions for _, ref in references(each) if ref.isSetId()]
         values = [*model.getListOfCompartments(), *model.getListOfParameters(), *species]
         self.elements = _by_name(
