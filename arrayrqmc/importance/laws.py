@@ -19,8 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arrayrqmc.distributions.inverses import normal_quantile
-from arrayrqmc.distributions.normal_tail import normal_tail
+from arrayrqmc.distributions.normal import normal_quantile, normal_tail
 from arrayrqmc.importance.curves import bind_network
 from arrayrqmc.importance.modes import NO_MODE, Modes, choose_modes, log_mixture
 from arrayrqmc.importance.networks import Network

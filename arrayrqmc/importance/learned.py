@@ -1,8 +1,4 @@
-"""A function that a pilot run has learned, and the backend that evaluates it.
-
-The user's model computes only the function's score. A cached kernel then turns that row into the
-function's value, so a new surface compiles nothing, and the model's own loop stays vectorized.
-"""
+"""A function that a pilot run has learned, as users hold it, and the way to its numbers."""
 
 import dataclasses
 import functools
@@ -12,21 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from arrayrqmc.compiler import ModelSpec, Output, build_backend, infer_types
-from arrayrqmc.compiler.backend import Backend, Batch, BoundBackend, WrappedBackend
-from arrayrqmc.compiler.fates import HEIGHTS
-from arrayrqmc.compiler.spec import RANGES
+from arrayrqmc.compiler import ModelSpec, infer_types
 from arrayrqmc.compiler.vectorized import score_at
-from arrayrqmc.errors import ReliabilityWarning
-from arrayrqmc.importance.forms import LogValues, evaluator, needs_score, rows_read, values_at
+from arrayrqmc.importance.forms import LogValues, needs_score, rows_read, values_at
 from arrayrqmc.importance.steering import Steering
 from arrayrqmc.importance.surfaces import SCORE
-from arrayrqmc.native import Floats, Plugin, Struct, kernel
-from arrayrqmc.native.elementary import EXP_LIMIT, fast_exp
+from arrayrqmc.native import Floats
 from arrayrqmc.problems import FiniteChain, Function
 
 _GIVE_PROBLEM = "use load(path, problem)"
-_ON_LOG_SCALE = ("log_importance", "order")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,17 +56,8 @@ class LearnedFunction:
     _ends: tuple[float, ...] = ()
 
     @property
-    def _clocks(self) -> int:
-        """How many of the rows after the state it reaches into."""
-        return max(int(rows_read(self._form).max(initial=SCORE)) + 1 - self._width, 0)
-
-    @property
     def _is_density(self) -> bool:
         return self._ceiling > 0 and not len(self._log_scales)
-
-    @property
-    def _reads_state(self) -> bool:
-        return bool(np.any(rows_read(self._form) != SCORE))
 
     def log(self, x: Any, steps: int | None = None, *, time: float | None = None) -> float:
         """Return the natural logarithm of the function at a state.
@@ -104,12 +85,13 @@ class LearnedFunction:
         >>> committor.log((1, 0)) < committor.log((1, 8)) < 0
         True
         """
+        parts = parts_of(self)
         clocks = [clock for clock in (time, steps) if clock is not None]
-        if self._spec and self._spec.timed and self._clocks and time is None:
+        if self._spec and self._spec.timed and parts.clocks and time is None:
             raise TypeError("this function was learned with a clock; give time= too")
-        if len(clocks) < self._clocks:
+        if len(clocks) < parts.clocks:
             raise TypeError("this function was learned under a horizon; give the step count too")
-        seen: Any = np.ravel(x) if self._reads_state and self._width else []
+        seen: Any = np.ravel(x) if parts.reads_state and self._width else []
         if len(seen) not in (0, self._width):
             raise ValueError(f"x must have {self._width} coordinates, not {x!r}")
         states = np.zeros((self._width + max(len(clocks), 1), 1))
@@ -139,22 +121,6 @@ class LearnedFunction:
         steered = ", with steering" if any(self._steering) else ""
         return f"<LearnedFunction of {len(set(rows_read(self._form)))} features{steered}>"
 
-    def _score_under(self, spec: ModelSpec) -> Function | None:
-        """Its score, still with the params under which it was learned. A mean has none."""
-        if self._spec is None:
-            if self._is_density or (spec.score is None and not len(self._log_scales)):
-                raise ValueError(
-                    f"a loaded function needs the problem it was learned on; {_GIVE_PROBLEM}"
-                )
-            return spec.score
-        if self._spec.score is None:
-            return None
-        function, with_params = self._spec.calls()["score"]
-        params = self._spec.chain.params
-        if with_params and params is not spec.chain.params:
-            return lambda x: function(x, params)
-        return self._spec.score
-
 
 class Parts(NamedTuple):
     """The numbers of a learned function."""
@@ -166,10 +132,36 @@ class Parts(NamedTuple):
     width: int
     ends: tuple[float, ...]
 
+    @property
+    def clocks(self) -> int:
+        """How many of the rows after the state it reaches into."""
+        return max(int(rows_read(self.form).max(initial=SCORE)) + 1 - self.width, 0)
+
+    @property
+    def reads_state(self) -> bool:
+        return bool(np.any(rows_read(self.form) != SCORE))
+
 
 def parts_of(function: LearnedFunction) -> Parts:
     numbers = function._form, function._steering, function._log_scales, function._ceiling
     return Parts(*numbers, function._width, function._ends)
+
+
+def score_under(learned: LearnedFunction, spec: ModelSpec) -> Function | None:
+    """Its score, still with the params under which it was learned. A mean has none."""
+    if learned._spec is None:
+        if learned._is_density or (spec.score is None and not len(learned._log_scales)):
+            raise ValueError(
+                f"a loaded function needs the problem it was learned on; {_GIVE_PROBLEM}"
+            )
+        return spec.score
+    if learned._spec.score is None:
+        return None
+    function, with_params = learned._spec.calls()["score"]
+    params = learned._spec.chain.params
+    if with_params and params is not spec.chain.params:
+        return lambda x: function(x, params)
+    return learned._spec.score
 
 
 def table_by_state(function: Any, chain: FiniteChain) -> Floats | None:
@@ -181,119 +173,3 @@ def table_by_state(function: Any, chain: FiniteChain) -> Floats | None:
         return None
     states = np.arange(float(chain.matrix.shape[0]))  # each is its own score
     return np.exp(np.minimum(values_at(function._form, states[None], states), function._ceiling))
-
-
-class _Overlay(Struct):
-    move: Plugin
-    evaluate: Plugin
-    height: Floats
-    row: Floats  # the scores, which become the function's values
-    ceiling: float
-    on_log_scale: bool
-    lowest: float  # the heights of the chains that the function is asked about
-    highest: float
-    logs: Floats
-
-
-@kernel
-def _move_and_evaluate(overlay: _Overlay, count: int) -> int:
-    overlay.move(count)
-    height, row, logs, ceiling = overlay.height, overlay.row, overlay.logs, overlay.ceiling
-    overlay.evaluate(count)
-    if not overlay.on_log_scale:
-        for i in range(count):
-            logs[i] = fast_exp(logs[i])
-    lowest, highest = overlay.lowest, overlay.highest
-    for i in range(count):
-        value = logs[i] if logs[i] < ceiling else ceiling
-        logs[i] = value if (lowest <= height[i]) & (height[i] <= highest) else row[i]
-    for i in range(count):  # `height` may be this very row, which would keep the loop above scalar
-        row[i] = logs[i]
-    return 0
-
-
-class _LearnedBackend(WrappedBackend):
-    """Turns the row of one output from a learned function's score into its value."""
-
-    def __init__(self, inner: Backend, output: Output, function: LearnedFunction) -> None:
-        super().__init__(inner)
-        self._output, self._function = output, function
-        name, width = output.name, function._width
-        if function._reads_state and width != inner.typed.form.width:
-            raise ValueError(f"{name} was learned for states of {width} coordinates")
-        if function._clocks > len(inner.typed.clocks):
-            raise ValueError(
-                f"{name} was learned under a horizon or a deadline, but this problem has none"
-            )
-        ends = zip(
-            inner.typed.clocks, function._ends[: function._clocks], inner.typed.ends, strict=False
-        )
-        for clock, learned, end in ends:
-            if end > learned:
-                kind = "deadline" if clock == "time" else "horizon"
-                self.warnings[kind] = ReliabilityWarning(
-                    f"{name} was learned under a {kind} of {learned:g}, and writes off whatever "
-                    f"happens later, so a {kind} of {end:g} may give far too small a mean; learn "
-                    "it again"
-                )
-
-    def bind(self, batch: Batch) -> BoundBackend:
-        inner = self._inner.bind(batch)
-        function = self._function
-        output = self._output
-        row = batch.outputs[self.typed.rows.get(output.name, self.typed.rows["height"])[0]]
-        lowest, highest = HEIGHTS[output.when]
-        logs, on_log_scale = np.zeros(len(row)), output.name in _ON_LOG_SCALE
-        ceiling = function._ceiling if on_log_scale else math.exp(min(function._ceiling, EXP_LIMIT))
-        evaluate = evaluator(function._form, batch.next_states, row, logs)
-
-        def overlaid(move: Plugin) -> Plugin:
-            overlay = _Overlay(
-                move=move,
-                evaluate=evaluate,
-                height=batch.outputs[0],
-                row=row,
-                ceiling=ceiling,
-                on_log_scale=on_log_scale,
-                lowest=lowest,
-                highest=highest,
-                logs=logs,
-            )
-            return Plugin(_move_and_evaluate, overlay)
-
-        start = inner.start if output.when == "stepped" else overlaid(inner.start)
-        return inner._replace(start=start, step=overlaid(inner.step))
-
-
-def _can_overlay(output: Output, spec: ModelSpec) -> bool:
-    """The score that stands in for a function need not pass a check of that function's range."""
-    return output is spec.guide or output.name not in RANGES
-
-
-def build_with_learned(spec: ModelSpec, distrust: str | None = None) -> Backend:
-    """`build_backend`, for a spec whose guide or outputs may be learned functions."""
-    backend = build_backend(with_scores(spec), distrust)
-    for output in filter(None, (spec.guide, *spec.outputs)):
-        if isinstance(output.function, LearnedFunction) and _can_overlay(output, spec):
-            backend = _LearnedBackend(backend, output, output.function)
-    return backend
-
-
-def _no_score(x: Any) -> float:
-    return 0.0
-
-
-def with_scores(spec: ModelSpec) -> ModelSpec:
-    """The spec with each learned function replaced by its score."""
-
-    def replaced(output: Output) -> Output:
-        if not (isinstance(output.function, LearnedFunction) and _can_overlay(output, spec)):
-            return output
-        return output._replace(function=output.function._score_under(spec) or _no_score)
-
-    guide = spec.guide
-    if guide and isinstance(guide.function, LearnedFunction):
-        score = guide.function._score_under(spec)
-        feature = None if score is None or score is spec.score else Output("feature", score)
-        spec = dataclasses.replace(spec, guide=feature, learned_height=True)
-    return dataclasses.replace(spec, outputs=tuple(map(replaced, spec.outputs)))

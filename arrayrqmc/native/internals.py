@@ -159,6 +159,15 @@ def extenders() -> set[str]:
     return {home.partition(".")[0] for home in homes if home}
 
 
+def show_new_overloads() -> None:
+    """Let a function that numba is compiling see the overloads that were made since it began.
+
+    Our names load on first use, and that may be when numba looks one up for a user's ``@njit``.
+    """
+    if global_compiler_lock.is_locked():
+        cpu_target.target_context.refresh()
+
+
 def processor() -> tuple[str, ...]:
     """The system, the processor and the instruction sets that numba compiles for."""
     return tuple(cpu_target.target_context.codegen().magic_tuple())

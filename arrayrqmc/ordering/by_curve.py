@@ -12,7 +12,7 @@ the Gray code of the position.
 
 import numpy as np
 
-from arrayrqmc.distributions.inverses import normal_quantile
+from arrayrqmc.distributions.normal import normal_quantile
 from arrayrqmc.native import Floats, Indices, Plugin, Struct, Words, helper, kernel
 from arrayrqmc.native.primitives import bit_length, signed
 from arrayrqmc.native.streams import Word

@@ -1,6 +1,8 @@
 """The inverse distribution functions."""
 
 import math
+import subprocess
+import sys
 
 import mpmath
 import numba
@@ -61,6 +63,12 @@ def test_the_inverses_agree_in_python_and_compiled():
     for u in [1e-300, 1e-9, 0.2, 0.3, 0.9, 1 - 2**-53]:
         v = np.array([0.5, u])
         assert compiled(u, v) == pytest.approx(draws(u, v), rel=1e-15, abs=0)
+
+
+def test_a_users_own_compiled_function_may_be_the_first_to_name_an_inverse():
+    call = "numba.njit(lambda u: aq.poisson_ppf(u, 10))(0.9)"
+    script = f"import numba, arrayrqmc as aq; print({call})"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "14"
 
 
 def test_discrete_ppf_gives_each_outcome_its_share():

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import ndtr
 
-from arrayrqmc.distributions.normal_tail import normal_tail
+from arrayrqmc.distributions.normal import normal_tail
 from arrayrqmc.importance import make_steerer, steer
 from arrayrqmc.importance.forms import values_at
 from arrayrqmc.importance.laws import TAIL_BINS, Law
