@@ -108,6 +108,8 @@ class Simulator:
         self.layout = Layout(self.model.typed, plan.marks, plan.extras + sampler.extras + scaled)
         usual = spec.horizon or PATH_LIMITS[not self.model.compiled]
         self.path_limit = context.limits.path or usual
+        # By n. Unlike `Spares`, these are replaced when they are outgrown, and make no reference
+        # cycle, which would keep large buffers for longer than their run.
         self._idle: dict[int, list[_BoundPlan]] = {}
         self._lock = threading.Lock()
         # Threads gain nothing while a model holds the GIL, and its functions may not expect them.
