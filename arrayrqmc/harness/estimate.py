@@ -56,8 +56,9 @@ def estimate(
         are chosen so that the half-width of the 95% confidence interval is at most `rtol` times
         the mean, or at most `atol`.
     max_seconds : float, optional
-        End the run after about this time, with the result so far and a warning. Pilot runs get
-        half of the time. Compiling is never cut short, and at least two replications are run.
+        End the run after about this time, with the result so far and a warning. Each pilot run
+        gets half of the time that is left. Compiling is never cut short, and at least two
+        replications are run.
     limits : Limits, optional
         Bounds on the length of a path and on the number of chains.
     rng : int, SeedSequence or Generator, optional

@@ -117,7 +117,7 @@ def trace(
         The default is `LevelFree`, which has one stage. A method with levels, such as
         `FixedEffort`, gives an entrance distribution at each level.
     paths : int, optional
-        The number of whole paths to return. Asking for any makes the run several times slower.
+        The number of whole paths to return. Asking for any can make the run a few times slower.
     sampler, n, replications, limits, rng, progress : optional
         These are as for `estimate`.
 

@@ -55,7 +55,7 @@ class Chain:
         The number of uniforms that a random `start` takes.
     params : tuple or named tuple, optional
         The model's parameters. They are passed as the last argument to each function that declares
-        one more positional argument with no default. Changing their values needs no recompiling.
+        one more positional argument with no default. New values of the same types compile nothing.
     vectorized : bool, optional
         Whether every function takes all the chains at once as NumPy arrays, instead of being
         compiled. The coordinate is the first axis, so ``x[0]`` and ``u[1]`` mean the same in either
