@@ -10,7 +10,7 @@ theme:
 hooks: [docs/hooks.py]
 extra_css: [style.css]
 exclude_docs: |
-  /hooks.py
+  /*.py
   __pycache__/
 
 nav:
@@ -51,6 +51,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
+            extensions: [docs/numpydoc_types.py]
             filters:  # leave out the hooks by which methods, samplers, sorts and points plug in
               - "!^_"
               - "!^(advice|bind|check|label|marks|outputs|plan|run_pilot|samplers_for|size)$"

@@ -37,7 +37,8 @@ def to_mathml(latex, display):
         raise PluginError(f"the formula {latex!r} has the unknown command {unknown[0]}")
     if any(len(fraction) != 2 for fraction in fractions):
         raise PluginError(f"the formula {latex!r} has a fraction that lacks a part")
-    return mathml
+    # A browser sets no space between a function's name and its argument, as TeX does.
+    return re.sub(r"<mi>log</mi>(?=<m[in]>)", r'\g<0><mspace width="0.17em"/>', mathml)
 
 
 class Formula(InlineProcessor):
