@@ -1,4 +1,8 @@
-"""Kill a checkpointed run at 20 random moments, and see what each kill costs."""
+"""Kill a checkpointed run at 20 random moments, and see what each kill costs.
+
+The script fails unless the resumed run has the values of an unbroken one. Given a path, it is
+itself the run to be killed.
+"""
 
 import subprocess
 import sys
@@ -27,13 +31,19 @@ def main():
             ) as child:
                 child.stdout.readline()
                 time.sleep(delay)
+                if child.poll() is not None:
+                    raise SystemExit(f"a run ended by itself, with status {child.returncode}")
                 child.kill()
             with open_checkpoint(path) as checkpoint:
-                losses.append(delay - (checkpoint.seconds - saved))
-                saved, count = checkpoint.seconds, sum(len(part.steps) for part in checkpoint.parts)
+                track = checkpoint.tracks[None]
+                losses.append(delay - (track.seconds - saved))
+                saved, count = track.seconds, sum(len(part.steps) for part in track.parts)
+        if not count:
+            raise SystemExit("no run lived to save a replication, so there is nothing to resume")
         same = np.array_equal(run(count + 1, path).values, run(count + 1).values)
     print(f"20 kills; {count} replications kept; same values as an unbroken run: {same}")
     print(f"most lost to one kill, compiling included: {max(losses):.1f} s")
+    return int(not same)
 
 
 if __name__ == "__main__":
@@ -41,4 +51,4 @@ if __name__ == "__main__":
         print("imported", flush=True)
         run(10**9, sys.argv[1])
     else:
-        main()
+        sys.exit(main())
