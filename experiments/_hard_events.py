@@ -11,6 +11,9 @@ from scipy.linalg import expm
 
 import arrayrqmc as aq
 
+# continuous_time.py states these two events by their rates.
+DATABASE_EXACT, YEAST_EXACT = 3.598433e-09, 1.672486e-06
+
 
 def _three_types(n, eps):
     def rates(x):
@@ -71,7 +74,7 @@ def database():
         return worst
 
     chain = aq.Chain(step, start=np.zeros(21), uniforms=2)
-    return aq.RareEvent(chain, score, 4, stop=lambda x: x[20] > 840.0), 3.598433e-09
+    return aq.RareEvent(chain, score, 4, stop=lambda x: x[20] > 840.0), DATABASE_EXACT
 
 
 def common_cause():
@@ -137,7 +140,7 @@ def yeast():
         (3.21, [], [2]),
     ]
     chain, late = _network([50, 2, 0, 50, 0, 0, 0], reactions, 20.0)
-    return aq.RareEvent(chain, lambda x: x[5], 50, stop=late), 1.672486e-06
+    return aq.RareEvent(chain, lambda x: x[5], 50, stop=late), YEAST_EXACT
 
 
 def _one_step(g, d):

@@ -1,6 +1,13 @@
 """Diffusions, queues and walks, with their exact probabilities."""
 
+from _shared import even_levels
+
 import arrayrqmc as aq
+
+# The two examples of Demers, L'Ecuyer and Tuffin, each with fixed effort as in a row of its table.
+OU, TANDEM = aq.models.ornstein_uhlenbeck(), aq.models.tandem()
+OU_METHOD = aq.FixedEffort(even_levels(OU, 16))
+TANDEM_METHOD = aq.FixedEffort(even_levels(TANDEM, 20), TANDEM.guides["h2"])
 
 
 def finite_tandem_step(x, u, params):

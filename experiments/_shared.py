@@ -15,10 +15,11 @@ SAMPLERS = {
     "array, shift": aq.ArrayRQMC(aq.Sobol("shift")),
     "array, default": "array-rqmc",
 }
+SORTS = {"batch": aq.BatchSort(), "split": aq.SplitSort(), "Hilbert": aq.HilbertSort()}
 
 
 def replications(description, default):
-    """The script's one option."""
+    """The number of replications on the command line, for a script with no other option."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--replications", "-r", type=int, default=default)
     return parser.parse_args().replications
@@ -29,6 +30,20 @@ def processor():
     lines = info.read_text().splitlines() if info.exists() else []
     names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
     return names[0] if names else platform.processor()
+
+
+def run_sections(description, functions):
+    """Run the functions that the command line names, or else all, each under its docstring."""
+    sections = {function.__name__: function for function in functions}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("section", nargs="*", help=f"any of {', '.join(sections)}")
+    names = parser.parse_args().section or sections
+    if unknown := [name for name in names if name not in sections]:
+        parser.error(f"there is no section {unknown[0]}; choose from {', '.join(sections)}")
+    print(processor())
+    for name in names:
+        print(f"\n{name}: {sections[name].__doc__}")
+        sections[name]()
 
 
 def print_row(*cells):
@@ -46,6 +61,11 @@ def vrf(row):
     low, high = row.vrf_interval
     digits = 0 if low >= 10 else 1
     return f"{row.vrf:,.{digits}f} ({low:,.{digits}f} to {high:,.{digits}f})"
+
+
+def work(result):
+    """Relative variance × steps, without those of the pilot."""
+    return result.relative_error**2 * result.steps
 
 
 def even_levels(event, count):

@@ -7,21 +7,17 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
-import tracemalloc
 
 import _numpy_baselines as baselines
 import numpy as np
-from _shared import even_levels, print_header, print_row, processor
+from _rare_events import OU, OU_METHOD, TANDEM, TANDEM_METHOD
+from _shared import print_header, print_row, run_sections
+from _timing import best, pace, peak_megabytes, timed
 from methods import tandem_methods
 from scipy.special import ndtri
 
 import arrayrqmc as aq
 
-OU, TANDEM = aq.models.ornstein_uhlenbeck(), aq.models.tandem()
-OU_METHOD = aq.FixedEffort(even_levels(OU, 16))
-TANDEM_METHOD = aq.FixedEffort(even_levels(TANDEM, 20), TANDEM.guides["h2"])
-ROUNDS = 3
 NEW_MODEL = """
 import time
 started = time.perf_counter()
@@ -31,28 +27,6 @@ event = aq.RareEvent(chain, lambda x: x, 2, lambda x: x <= 0)
 aq.estimate(event, aq.FixedEffort(4), n=64, replications=2)
 print(time.perf_counter() - started)
 """
-
-
-def timed(function, *arguments, **options):
-    started = time.perf_counter()
-    function(*arguments, **options)
-    return time.perf_counter() - started
-
-
-def best(*contenders):
-    """The least of each contender's results. They take turns, so that noise falls on all alike."""
-    return np.min([[contender() for contender in contenders] for _ in range(ROUNDS)], axis=0)
-
-
-def pace(problem, method, n, replications=2, per="steps", workers=1, **options):
-    """A contender that gives the nanoseconds of a chain-step, or of a replication."""
-
-    def contender():
-        options.update(n=n, replications=replications, rng=0, workers=workers)
-        result = aq.estimate(problem, method, **options)
-        return 1e9 * result.seconds / getattr(result, per)
-
-    return contender
 
 
 def splitting():
@@ -184,14 +158,6 @@ def long_runs():
     )
 
 
-def peak_megabytes(function, *arguments, **options):
-    tracemalloc.start()
-    function(*arguments, **options)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 2**20
-
-
 def scale():
     """Threads, large n, and awkward sort keys."""
     print_header("ratio", "value")
@@ -252,13 +218,7 @@ def start_up():
         )
 
 
-SECTIONS = {
-    section.__name__: section
-    for section in (splitting, sorts, methods, steady_state, long_runs, scale, memory, start_up)
-}
-
 if __name__ == "__main__":
-    print(processor())
-    for name in sys.argv[1:] or SECTIONS:
-        print(f"\n{name}: {SECTIONS[name].__doc__}")
-        SECTIONS[name]()
+    run_sections(
+        __doc__, [splitting, sorts, methods, steady_state, long_runs, scale, memory, start_up]
+    )

@@ -14,8 +14,9 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from _shared import print_header, print_row, processor, vrf
-from benchmark import best, pace, timed
+from _hard_events import DATABASE_EXACT, YEAST_EXACT
+from _shared import print_header, print_row, run_sections, vrf
+from _timing import best, pace, timed
 from scipy import stats
 
 import arrayrqmc as aq
@@ -37,7 +38,7 @@ def yeast():
     R, _, RL, G, GA, GBG, GD = np.eye(7)
     changes = [R, -R, RL - R, R - RL, GA + GBG - RL - G, GD - GA, G - GBG - GD, RL]
     chain = aq.Chain.from_rates(changes, rates, (50, 2, 0, 50, 0, 0, 0))
-    return aq.RareEvent(chain, lambda x: x[5], 50, deadline=20.0), 1.672486e-06
+    return aq.RareEvent(chain, lambda x: x[5], 50, deadline=20.0), YEAST_EXACT
 
 
 def database():
@@ -52,7 +53,7 @@ def database():
         return out
 
     chain = aq.Chain.from_rates(np.vstack([np.eye(20), -np.eye(20)]), rates, np.zeros(20))
-    return aq.RareEvent(chain, lambda x: (x[:10] + x[10:]).max(), 4, deadline=840.0), 3.598433e-09
+    return aq.RareEvent(chain, lambda x: (x[:10] + x[10:]).max(), 4, deadline=840.0), DATABASE_EXACT
 
 
 ONE_RUN = """
@@ -220,10 +221,5 @@ def coverage():
         )
 
 
-SECTIONS = {section.__name__: section for section in (hard, speed, scale, suite, coverage)}
-
 if __name__ == "__main__":
-    print(processor())
-    for name in sys.argv[1:] or SECTIONS:
-        print(f"\n{name}: {SECTIONS[name].__doc__}")
-        SECTIONS[name]()
+    run_sections(__doc__, [hard, speed, scale, suite, coverage])

@@ -1,24 +1,20 @@
-"""LevelFree with a learned function: its efficiency at n = 2^16, and one call on each event."""
+"""The default method, LevelFree, in three tables.
+
+The first sets its work at n = 2^16 beside that of fixed effort under MC at n = 2^12. The second has
+its work at n = 2^12, with and without steering. Runs at n = 2^12 take three times the replications
+that are asked for. The third has one call to a tolerance on each of 16 events.
+"""
 
 import time
 
-from _rare_events import development_set
-from _shared import even_levels, print_header, print_row, replications
+from _rare_events import OU, OU_METHOD, TANDEM, TANDEM_METHOD, development_set
+from _shared import print_header, print_row, replications, work
 
 import arrayrqmc as aq
 
 
-def work(result):
-    """Relative variance × steps."""
-    return result.relative_error**2 * result.steps
-
-
 def efficiency(count):
-    ou, tandem = aq.models.ornstein_uhlenbeck(), aq.models.tandem()
-    cases = {
-        "Ornstein-Uhlenbeck": (ou, aq.FixedEffort(even_levels(ou, 16))),
-        "tandem": (tandem, aq.FixedEffort(even_levels(tandem, 20), tandem.guides["h2"])),
-    }
+    cases = {"Ornstein-Uhlenbeck": (OU, OU_METHOD), "tandem": (TANDEM, TANDEM_METHOD)}
     print_header(
         "event",
         "splitting, MC",
@@ -42,11 +38,10 @@ def efficiency(count):
         )
 
 
-def work_by_n(count):
+def work_by_steering(count):
     """On one thread, for the sake of the times."""
-    ou, tandem = aq.models.ornstein_uhlenbeck(), aq.models.tandem()
     print_header("event", "n", "steering", "work", "ns a step")
-    for name, event in [("Ornstein-Uhlenbeck", ou), ("tandem", tandem)]:
+    for name, event in [("Ornstein-Uhlenbeck", OU), ("tandem", TANDEM)]:
         for steering in (True, False):
             method = aq.LevelFree(steering=steering)
             run = aq.estimate(event, method, n=2**12, replications=3 * count, rng=1, workers=1)
@@ -66,5 +61,5 @@ def one_call():
 if __name__ == "__main__":
     count = replications(__doc__, 100)
     efficiency(count)
-    work_by_n(count)
+    work_by_steering(count)
     one_call()

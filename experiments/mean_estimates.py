@@ -7,7 +7,7 @@ import warnings
 
 import numpy as np
 from _hard_events import reliable_system
-from _shared import print_header, print_row, processor, vrf
+from _shared import SORTS, print_header, print_row, processor, vrf
 from scipy.special import ndtr
 
 import arrayrqmc as aq
@@ -85,15 +85,14 @@ def orders():
         "M/M/1 wait": (ready.mm1_wait(), ready.mm1_wait().exact),
         "gene expression": (ready.gene_expression(), ready.gene_expression().exact),
     }
-    sorts = {"batch": aq.BatchSort(), "split": aq.SplitSort(), "Hilbert": aq.HilbertSort()}
     samplers = {
-        name: aq.ArrayRQMC(order=order) for name, order in (sorts | {"auto": "auto"}).items()
+        name: aq.ArrayRQMC(order=order) for name, order in (SORTS | {"auto": "auto"}).items()
     }
     for name, (problem, exact) in problems.items():
         table = aq.compare(
             problem, samplers={"mc": "mc"} | samplers, n=4096, replications=100, rng=1
         )
-        best, auto = max((table[sort] for sort in sorts), key=lambda row: row.vrf), table["auto"]
+        best, auto = max((table[sort] for sort in SORTS), key=lambda row: row.vrf), table["auto"]
         assert abs(auto.estimate.mean - exact) < 4 * auto.estimate.stderr
         seconds = f"{auto.estimate.setup_seconds:.1f}"
         print_row(name, best.sampler, vrf(best), vrf(auto), f"{auto.vrf / best.vrf:.1f}", seconds)

@@ -13,7 +13,7 @@ import numpy as np
 from _hard_events import HARD, UNCERTAINTY
 from _hard_means import HARD_MEANS, OTHER_MEANS
 from _other_fields import OTHER_FIELDS
-from _shared import print_header, print_row, processor
+from _shared import print_header, print_row, processor, work
 from _varied_events import varied_set
 
 import arrayrqmc as aq
@@ -35,7 +35,7 @@ def one_run(event, exact, uncertainty, seed):
     ratio, error = result.mean / exact, math.hypot(result.stderr / exact, uncertainty)
     warned = any(each.category is aq.ReliabilityWarning for each in caught)
     verdict = "warned" if warned else "right" if abs(ratio - 1) < 4 * error else "wrong"
-    return verdict, ratio, result.relative_error**2 * result.steps, time.perf_counter() - started
+    return verdict, ratio, work(result), time.perf_counter() - started
 
 
 def main():

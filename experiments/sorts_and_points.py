@@ -1,14 +1,13 @@
-"""Sorts and point sets on four expectations: VRFs against MC, and variance slopes."""
+"""The VRFs of sorts and point sets, and the slope of log variance against log n for each sort."""
 
 import functools
 import math
 
 import numpy as np
-from _shared import print_header, print_row, replications, vrf
+from _shared import SORTS, print_header, print_row, replications, vrf
 
 import arrayrqmc as aq
 
-SORTS = {"batch": aq.BatchSort(), "split": aq.SplitSort(), "Hilbert": aq.HilbertSort()}
 POINTS = {
     "Sobol', shift": aq.Sobol("shift"),
     "Sobol', nested": aq.Sobol("nested"),

@@ -10,8 +10,10 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from _shared import print_header, print_row, processor
-from benchmark import OU, OU_METHOD, TANDEM, TANDEM_METHOD, best, pace, peak_megabytes, timed
+from _rare_events import OU, OU_METHOD, TANDEM, TANDEM_METHOD
+from _shared import print_header, print_row, run_sections
+from _timing import best, pace, peak_megabytes, timed
+from _varied_events import diffusions_step
 
 import arrayrqmc as aq
 
@@ -22,15 +24,9 @@ aq.estimate(aq.RareEvent(chain, lambda x: x, 4.0, lambda x: x <= 0), rtol=0.01)
 """
 
 
-def _diffusions_step(x, u):
-    for i in range(len(x)):
-        x[i] = 0.95 * x[i] + 0.3 * aq.norm_ppf(u[i])
-    return x
-
-
 def diffusions(count=8, horizon=50):
     """Their sum passes about six of its standard deviations."""
-    chain = aq.Chain(_diffusions_step, np.zeros(count), uniforms=count)
+    chain = aq.Chain(diffusions_step, np.zeros(count), uniforms=count)
     return aq.RareEvent(chain, lambda x: x.sum(), 17.0 * (count / 8) ** 0.5, horizon=horizon)
 
 
@@ -40,8 +36,9 @@ def start_up():
     with tempfile.TemporaryDirectory() as cache:
         (script := Path(cache, "script.py")).write_text(SCRIPT)
         options = {"env": os.environ | {"NUMBA_CACHE_DIR": cache}, "capture_output": True}
-        run = functools.partial(timed, subprocess.run, [sys.executable, script], **options)
-        print_row("the first ever", f"{run(check=True):.1f}")
+        command = [sys.executable, script]
+        run = functools.partial(timed, subprocess.run, command, check=True, **options)
+        print_row("the first ever", f"{run():.1f}")
         print_row("the same again", f"{best(run)[0]:.1f}")
 
 
@@ -91,10 +88,5 @@ def growth():
         print_row(name.replace("count", "coordinates"), small, large, *(f"{x:.1f}" for x in ratios))
 
 
-SECTIONS = {section.__name__: section for section in (start_up, calls, steps, growth)}
-
 if __name__ == "__main__":
-    print(processor())
-    for name in sys.argv[1:] or SECTIONS:
-        print(f"\n{name}: {SECTIONS[name].__doc__}")
-        SECTIONS[name]()
+    run_sections(__doc__, [start_up, calls, steps, growth])
