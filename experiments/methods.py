@@ -1,6 +1,6 @@
 """Every method on the tandem queue, with importance h2 and n = 2^12."""
 
-from _shared import even_levels, print_header, print_row, replications
+from _shared import even_levels, print_header, print_row, replications, work
 
 import arrayrqmc as aq
 
@@ -43,10 +43,10 @@ if __name__ == "__main__":
         "gain in time",
     )
     for row in table:
-        result = row.estimate
+        result, cost = row.estimate, work(row.estimate)
         print_row(
             *(row.method, row.sampler),
             f"{result.mean / event.exact:.3f} ± {result.stderr / event.exact:.3f}",
-            f"{result.relative_error**2 * result.steps:,.0f}",
+            f"{cost:,.0f}" if cost >= 100 else f"{cost:.3g}",
             *(f"{gain:,.1f}" for gain in (row.step_efficiency, row.efficiency)),
         )
