@@ -1,7 +1,6 @@
 """Rare events from eight other fields, each with its exact probability.
 
-They were written after the design of steering and of its learner was settled, and as a user would
-first write them: no score is tuned.
+Each is written as a user would first write it, with an untuned score.
 """
 
 import math

@@ -1,7 +1,7 @@
-"""Rare events with hidden phases, clocks, many coordinates and heavy tails, each with
-its exact probability.
+"""Rare events with hidden phases, clocks, many coordinates and heavy tails.
 
-The exact values are those of the chains as they are simulated, so none has a discretization error.
+Each comes with the exact probability for the chain as it is simulated, so there is no
+discretization error.
 """
 
 import math

@@ -1,6 +1,6 @@
 """Compare random step functions, compiled, with Python. The tests run the first few.
 
-python experiments/compiler_fuzz.py [first seed] [programs]
+Usage: python compiler_fuzz.py [first seed] [number of programs], which are 0 and 1000 by default.
 """
 
 import sys

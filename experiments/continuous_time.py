@@ -175,11 +175,12 @@ def _errors(chain, name, deadline, mean, deviation):
             warnings.simplefilter("ignore", aq.ReliabilityWarning)
         result = aq.estimate(problem, n=2**10, rng=deadline)
     errors = np.abs(result.mean - [mean, deviation**2])
-    return errors / (result.stderr + 1e-5 * np.array([mean, deviation**2]) + 1e-300)  # as printed
+    rounding = 1e-5 * np.array([mean, deviation**2])  # the suite's files give only a few digits
+    return errors / (result.stderr + rounding + 1e-300)
 
 
 def suite():
-    """Each case's means and standard deviations at times 10 and 50, against the exact ones."""
+    """Each case's means and variances at times 10 and 50, against the exact ones."""
     print_header("case", "worst z of a mean", "worst z of a variance")
     for path in sorted(Path(os.environ["SBML_CASES"]).glob("*-sbml-*.xml")):
         chain = aq.Chain.from_sbml(path)
@@ -211,7 +212,7 @@ def coverage():
         "integrated cost": (aq.Expectation(population, lambda x: x, deadline=3.0), 15 - mean),
         "tandem": (aq.models.tandem(), aq.models.tandem().exact),
     }
-    print_header("problem", "covered", "warned")
+    print_header("problem", "covered", "warnings")
     for name, (problem, exact) in cases.items():
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")

@@ -12,11 +12,12 @@ from scipy.special import ndtr
 
 import arrayrqmc as aq
 
-MELAS = 5.2e-3  # the efficiency of his density under array-RQMC, from steady_state.py
+MELAS = 5.2e-3  # I for his density under array-RQMC at θ = 1e-6, as steady_state.py measures it
 TIME_TO_FAILURE = 3.915286e12  # of the reliable system, by a linear solve
 
 
 def waiting_time():
+    """LevelFree on the waiting time's tail θ, with the efficiency I = θ² / (steps × variance)."""
     print_header("seed", "mean / θ", "I", "over Melas's density", "pilot, seconds")
     problem = aq.models.waiting_time_tail()
     for seed in (1, 2, 3):
@@ -57,7 +58,7 @@ def _positive_sum(x):
 
 
 def linear_call(moves, shocks, steps=16):
-    """The positive part of the coordinates' sum, in a linear Gaussian system. It is half-normal."""
+    """The positive part of the coordinates' sum, in a linear Gaussian system. The sum is normal."""
     covariance = np.zeros_like(moves)
     for _ in range(steps):
         covariance = moves @ covariance @ moves.T + shocks @ shocks.T
@@ -129,6 +130,7 @@ def intervals(seeds=200):
 
 
 def choosing():
+    """The time that the default spends in choosing Crude, as a share of a run with Crude given."""
     print_header("problem", "seconds, Crude", "choosing", "share")
     walk = aq.Chain(lambda x, u: x + 1 if u > 0.5 else x - 1, 0)
     queue = aq.models.waiting_time_tail(load=0.8, probability=0.1)

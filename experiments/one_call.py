@@ -1,7 +1,9 @@
 """One call with no hints, over several seeds, on a set of problems with exact answers.
 
-A run is right if it does not warn and is within four standard errors. It is wrong if it does not
-warn and is further off. The seconds include learning and, for a problem's first seed, compiling.
+A run is right if it gives no ReliabilityWarning and is within four standard errors. It is wrong if
+it gives none and is further off. The standard error includes that of the exact value, which is
+0.05% unless UNCERTAINTY lists it. The seconds include learning and, for a problem's first seed,
+compiling whatever is not in the cache.
 """
 
 import argparse

@@ -1,7 +1,8 @@
 """Melas's steady-state examples: by his formula, with the remainder that it omits, and simulated.
 
-An efficiency I is how many times more steps the regenerative method needs for the same accuracy.
-For a whole distribution, accuracy is the determinant of the covariance. ± is one standard error.
+For the finite queue, the efficiency I is how many times more steps the regenerative method needs
+for the same accuracy, which is the determinant of the whole distribution's covariance. For the
+waiting time's tail θ, it is θ² / (steps × variance). ± is one standard error.
 """
 
 import time
@@ -15,8 +16,10 @@ import arrayrqmc as aq
 from arrayrqmc import theory
 from arrayrqmc.models import finite_queue, waiting_time_tail
 
+# (places, 1 / load): the efficiency that Melas prints in his Table 1.
 TABLE_1 = {(5, 2): 2.0, (5, 3): 4.0, (5, 4): 6.8, (10, 2): 6.0, (10, 3): 31.6, (10, 4): 109}
-# θ² / (steps × variance) of the regenerative method at load 3/4, too slow to simulate here.
+# θ² / (steps × variance) of the regenerative method at load 3/4. These are reference values, which
+# this script does not measure, since that would take too long. As θ falls they approach θ / 49.
 REGENERATIVE = {1e-2: 2.16e-4, 1e-3: 2.06e-5, 1e-4: 2.04e-6, 1e-5: 2.04e-7, 1e-6: 2.04e-8}
 
 
@@ -67,6 +70,7 @@ def queues(count):
 def waiting_times(count):
     print("\nThe waiting time's tail at load 3/4, scored after branching")
     print(f"I = θ² / (steps × variance), each ± {np.sqrt(2 / count):.0%}; 4,096 cycles")
+    print("The regenerative column holds reference values, and is not simulated")
     print_header(
         *("θ", "I, regenerative", "I, branching", "gain"),
         *("I, array-RQMC", "further gain", "mean / θ, MC", "array-RQMC"),
