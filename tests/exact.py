@@ -1,4 +1,6 @@
-"""Small chains with exact answers, and the check that every statistical test uses."""
+"""Small chains with exact answers, and the check that the statistical tests share."""
+
+import math
 
 import numpy as np
 
@@ -7,6 +9,10 @@ import arrayrqmc as aq
 BD_EXACT = 2.787800417e-4
 JUMP_EXACT = 6.191991998e-4
 LEVELS = [2, 4, 6, 8, 10]
+
+#: A chain of three states, and its stationary distribution.
+P3 = np.array([[0.5, 0.3, 0.2], [0.6, 0.1, 0.3], [0.3, 0.5, 0.2]])
+PI3 = np.array([57, 34, 27]) / 118
 
 
 def walk_step(x, u, params):
@@ -32,6 +38,18 @@ def birth_death(up=0.3, threshold=10, **options):
     return walk((0.0, 1 - up, 1.0), threshold, **options)
 
 
+def log_ruin(up, threshold, start=1):
+    """The log of `ruin`, safe from underflow."""
+    slope = math.log((1 - up) / up)
+    near = math.expm1(-slope * start) / math.expm1(-slope * threshold)
+    return math.log(near) - slope * (threshold - start)
+
+
+def ruin(up, threshold, start=1):
+    """The gambler's ruin: the chance that `birth_death` reaches `threshold` before 0."""
+    return math.exp(log_ruin(up, threshold, start))
+
+
 def jump(**options):
     """Steps of -2, -1, 1 and 3, so that it overshoots levels and jumps over them."""
     return walk((0.2, 0.77, 0.97), **options)
@@ -44,11 +62,25 @@ def assert_agrees(estimate, exact, sharpness):
 
 
 def jump_matrix():
+    """The transition matrix of `jump()`, whose rows are 0 where it has ended, and its states."""
     states = np.arange(-1, 13)
     moves = {-2: 0.2, -1: 0.57, 1: 0.2, 3: 0.03}
     return np.array([[moves.get(y - x, 0) * (0 < x < 10) for y in states] for x in states]), states
 
 
 def jump_visits():
+    """The mean number of visits that `jump()` pays to each state, and the states."""
     matrix, states = jump_matrix()
     return np.linalg.solve(np.eye(len(states)) - matrix.T, states == 1), states
+
+
+def jump_chances():
+    """The chance that `jump()` hits from each state, and the states."""
+    matrix, states = jump_matrix()
+    return np.linalg.solve(np.eye(len(states)) - matrix, states >= 10), states
+
+
+def jump_time_to_failure():
+    """The mean number of steps to the first hit, if `jump()` starts again whenever it stops."""
+    visits, states = jump_visits()
+    return visits[(states > 0) & (states < 10)].sum() / JUMP_EXACT

@@ -7,6 +7,7 @@ import subprocess
 import sys
 
 import pytest
+from exact import ruin
 
 from arrayrqmc.cli import main
 
@@ -78,7 +79,7 @@ def test_sizes_as_people_type_them(run, text, n):
 def test_a_users_file_with_parameters_and_its_own_importance(run):
     options = ["-p", "down=0.6", "--importance", "half", "--levels", "1,2", "--seed", "2", "--json"]
     record = json.loads(run("estimate", "my model.py:ruin", *options, "-r", "30").out)
-    assert record["mean"] == pytest.approx(0.5 / (1.5**6 - 1), rel=0.01)
+    assert record["mean"] == pytest.approx(ruin(0.4, 6), rel=0.01)
     assert [stage["level"] for stage in record["stages"]] == [1, 2, None]
 
 
@@ -143,7 +144,7 @@ def test_every_method_is_reachable(run):
     assert [row["sampler"] for row in rows] == ["mc", "array-rqmc"] * 3 + ["mc"] * 2
     weighted = ["-m", "weight_window", "--density", "doubling", "--seed", "1", "--json"]
     record = json.loads(run("estimate", "my model.py:event", *weighted).out)
-    assert record["mean"] == pytest.approx((7 / 3 - 1) / ((7 / 3) ** 6 - 1), rel=0.02)
+    assert record["mean"] == pytest.approx(ruin(0.3, 6), rel=0.02)
 
 
 def test_trace_and_time_to_failure(run):

@@ -82,7 +82,8 @@ def test_whatever_a_model_reads_is_in_its_name(monkeypatch):
 def test_the_fields_of_params_are_in_the_name():
     classes = (namedtuple("Params", fields) for fields in ("up down", "down up"))
     first, second = (model_cache._entry_name(lay_out(each(1.0, 2.0))[0]) for each in classes)
-    assert None is not first != second
+    assert None not in (first, second)
+    assert first != second
 
 
 def test_a_model_with_an_unknown_part_is_not_kept(monkeypatch):

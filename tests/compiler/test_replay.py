@@ -8,7 +8,7 @@ from exact import BD_EXACT, LEVELS, assert_agrees, birth_death, position
 from scipy import stats
 
 import arrayrqmc as aq
-from arrayrqmc.compiler import backend as model
+from arrayrqmc.compiler import backend
 
 
 def two_faced(x):
@@ -70,7 +70,7 @@ def test_a_checkpoint_remembers_that_its_model_runs_interpreted(tmp_path):
 @pytest.mark.parametrize("method", [aq.FixedEffort(LEVELS), aq.LevelFree()], ids=str)
 def test_the_sample_does_not_change_the_estimate(method, monkeypatch):
     sampled = aq.estimate(birth_death(), method, n=128, replications=4, rng=1)
-    monkeypatch.setattr(model, "sampled", lambda move, sample, starting: move)
+    monkeypatch.setattr(backend, "sampled", lambda move, sample, starting: move)
     plain = aq.estimate(birth_death(), method, n=128, replications=4, rng=1)
     assert np.array_equal(sampled.values, plain.values)
 

@@ -6,6 +6,7 @@ import mpmath
 import numba
 import numpy as np
 import pytest
+from exact import assert_agrees
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import gammainccinv, gammaincinv
@@ -179,4 +180,4 @@ def test_python_and_compiled_code_agree_to_the_last_bit():
 def test_a_compiled_step_has_the_exact_mean(step, start, exact):
     problem = aq.Expectation(aq.Chain(step, start), final=lambda x: x, horizon=5)
     result = aq.estimate(problem, aq.Crude(), n=2**10, replications=32, rng=1)
-    assert abs(result.mean - exact) < 4 * result.stderr < 0.01 * exact
+    assert_agrees(result, exact, 0.0025)

@@ -34,10 +34,9 @@ def test_norm_ppf_keeps_shapes_and_marks_the_edges():
     assert np.isnan(aq.norm_ppf([-0.1, 1.1, math.nan])).all()
 
 
-@pytest.mark.parametrize(
-    "mean", [1e-12, 0.01, 0.7, 5, 11.9, 12, 30, 400, 1e4]
-)  # by 1e7 SciPy is 2% off
+@pytest.mark.parametrize("mean", [1e-12, 0.01, 0.7, 5, 11.9, 12, 30, 400, 1e4])
 def test_poisson_ppf_inverts_scipys_distribution(mean):
+    """Larger means are tested apart, since by a mean of 1e7 SciPy is 2% off."""
     rng = np.random.default_rng(1)
     tails = 2 ** rng.uniform(-53, 0, 1000)
     u = np.concatenate([rng.random(20_000), tails, 1 - tails, [1e-200]])

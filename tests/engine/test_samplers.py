@@ -5,7 +5,7 @@ import random
 import numpy as np
 import pytest
 import qmcpy
-from exact import assert_agrees
+from exact import assert_agrees, ruin
 from scipy.stats import qmc
 
 import arrayrqmc as aq
@@ -209,7 +209,7 @@ def test_clones_of_a_black_box_go_their_own_ways(sampler):
         result = aq.estimate(
             event, aq.FixedEffort([2, 3, 4]), sampler=sampler, n=64, replications=60, rng=9
         )
-    assert_agrees(result, (7 / 3 - 1) / ((7 / 3) ** 5 - 1), 0.05)
+    assert_agrees(result, ruin(0.3, 5), 0.05)
 
 
 def test_a_black_box_that_ignores_u_is_reported():

@@ -13,6 +13,7 @@ from exact import (
     birth_death,
     jump,
     position,
+    ruin,
     walk,
     walk_step,
 )
@@ -120,9 +121,6 @@ def short_walk(table):
     return aq.RareEvent(chain, position, 5, stop=at_floor)
 
 
-SHORT_EXACT = (7 / 3 - 1) / ((7 / 3) ** 5 - 1)
-
-
 @pytest.mark.parametrize("levels", [[1, 2], "auto"])
 @pytest.mark.parametrize(
     "table",
@@ -136,7 +134,7 @@ SHORT_EXACT = (7 / 3 - 1) / ((7 / 3) ** 5 - 1)
 )
 def test_a_poor_importance_function_is_unbiased(table, levels):
     result = run(short_walk(table), levels, looked_up, n=1024, replications=100)
-    assert_agrees(result, SHORT_EXACT, 0.02)
+    assert_agrees(result, ruin(0.3, 5), 0.02)
 
 
 @pytest.mark.parametrize(

@@ -4,15 +4,14 @@ import math
 
 import numpy as np
 import pytest
-from exact import JUMP_EXACT, LEVELS, assert_agrees, jump, jump_visits
+from exact import LEVELS, assert_agrees, jump, jump_time_to_failure
 
 import arrayrqmc as aq
 
 
 def test_time_to_failure_in_steps():
-    visits, states = jump_visits()
     result = aq.time_to_failure(jump(), aq.FixedEffort(LEVELS), n=256, replications=200, rng=12)
-    assert_agrees(result, visits[(states > 0) & (states < 10)].sum() / JUMP_EXACT, 0.01)
+    assert_agrees(result, jump_time_to_failure(), 0.01)
 
 
 def test_time_to_failure_in_the_models_time():
@@ -22,10 +21,9 @@ def test_time_to_failure_in_the_models_time():
 
 
 def test_a_tolerance_is_met_and_a_checkpoint_cut_anywhere_resumes(tmp_path):
-    visits, states = jump_visits()
     path, options = tmp_path / "run", {"rtol": 0.003, "rng": 1}
     whole = aq.time_to_failure(jump(), checkpoint=path, **options)
-    assert_agrees(whole, visits[(states > 0) & (states < 10)].sum() / JUMP_EXACT, 0.003 / 1.96)
+    assert_agrees(whole, jump_time_to_failure(), 0.003 / 1.96)
     lines = path.read_bytes().splitlines(keepends=True)
     for kept in range(1, len(lines) + 1):
         path.write_bytes(b"".join(lines[:kept]))

@@ -29,5 +29,5 @@ def test_n_grows_until_the_least_replications_would_do(needed, most, best, monke
 def test_the_pilot_and_the_trials_take_a_small_share_of_the_steps(rtol):
     event, exact = gaussian.laplace(60.0)
     result = aq.estimate(event, rtol=rtol, rng=1)
-    assert result.mean == pytest.approx(exact, rel=2 * rtol)
+    assert result.mean == pytest.approx(exact, rel=2 * rtol, abs=0)
     assert result.pilot_steps < 0.4 * result.steps

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from every_method import EVERY, METHODS
-from exact import JUMP_EXACT, jump, jump_matrix, jump_visits
+from exact import JUMP_EXACT, jump, jump_chances, jump_matrix, jump_visits
 
 import arrayrqmc as aq
 
@@ -28,8 +28,7 @@ def test_entrances_and_paths_follow_the_conditional_law(name):
     rare = found.entrances[-1]
     assert rare.states.tolist() == [10, 11, 12]
     assert rare.weights == pytest.approx(visits[states >= 10] / JUMP_EXACT, abs=0.08)
-    matrix, _ = jump_matrix()
-    reach = np.linalg.solve(np.eye(len(states)) - matrix, states >= 10)
+    reach, _ = jump_chances()
     length = np.mean([len(path) for path in found.paths])
     assert length == pytest.approx(visits @ reach / JUMP_EXACT, rel=0.2)
     for path in found.paths:

@@ -37,7 +37,6 @@ def test_the_learned_key_beats_the_multivariate_sorts():
     assert table["auto"].vrf > 3
 
 
-@pytest.mark.filterwarnings(r"ignore:n=\d+ is unbiased")
 @pytest.mark.long
 def test_no_bias_at_n_4_and_the_key_is_kept_in_a_checkpoint(tmp_path):
     options = {"sampler": AUTO, "n": 4, "checkpoint": tmp_path / "run"}

@@ -1,10 +1,11 @@
 """Fixed-effort splitting and crude simulation, against exact values."""
 
+import itertools
 import math
 
 import numpy as np
 import pytest
-from exact import BD_EXACT, JUMP_EXACT, LEVELS, assert_agrees, birth_death, jump, walk
+from exact import BD_EXACT, JUMP_EXACT, LEVELS, assert_agrees, birth_death, jump, ruin, walk
 
 import arrayrqmc as aq
 
@@ -49,7 +50,7 @@ def test_crude(sampler):
     result = aq.estimate(
         birth_death(threshold=4), aq.Crude(), sampler=sampler, n=16, replications=20_000, rng=6
     )
-    assert_agrees(result, (7 / 3 - 1) / ((7 / 3) ** 4 - 1), 0.01)
+    assert_agrees(result, ruin(0.3, 4), 0.01)
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
@@ -66,8 +67,7 @@ def test_stages_multiply_to_the_mean_and_add_up_to_the_steps():
     assert [stage.level for stage in result.stages] == LEVELS
     assert math.prod(stage.probability for stage in result.stages) == pytest.approx(result.mean)
     assert sum(stage.steps for stage in result.stages) == result.steps
-    ruin = [(7 / 3) ** level - 1 for level in [1, *LEVELS]]
-    exact = np.divide(ruin[:-1], ruin[1:])
+    exact = [ruin(0.3, level, start) for start, level in itertools.pairwise([1, *LEVELS])]
     assert [stage.probability for stage in result.stages] == pytest.approx(exact, rel=0.02)
 
 
@@ -94,8 +94,8 @@ def test_more_replications_extend_the_same_values():
 
 def test_less_effort_in_the_first_stage_keeps_rqmc_unbiased_and_ahead():
     method = aq.FixedEffort(LEVELS, effort=[0.5, 1, 1, 1, 1])
-    row = aq.compare(
+    table = aq.compare(
         birth_death(), method, samplers=["mc", "rqmc"], n=1024, replications=200, rng=1
     )
-    assert_agrees(row["rqmc"].estimate, BD_EXACT, 0.02)
-    assert row["rqmc"].vrf > 1
+    assert_agrees(table["rqmc"].estimate, BD_EXACT, 0.02)
+    assert table["rqmc"].vrf > 1

@@ -7,19 +7,22 @@ import warnings
 
 import numpy as np
 import pytest
-from exact import BD_EXACT, JUMP_EXACT, assert_agrees, birth_death, jump, position, walk
+from exact import (
+    BD_EXACT,
+    JUMP_EXACT,
+    assert_agrees,
+    birth_death,
+    jump,
+    log_ruin,
+    position,
+    ruin,
+    walk,
+)
 from made_up import made_up
 
 import arrayrqmc as aq
 from arrayrqmc.importance import Steering
 from arrayrqmc.importance.surfaces import curve_through
-
-
-def log_ruin(up, threshold, start=1):
-    """The log of the gambler's chance of reaching `threshold`, safe from underflow."""
-    slope = math.log((1 - up) / up)
-    near = math.expm1(-slope * start) / math.expm1(-slope * threshold)
-    return math.log(near) - slope * (threshold - start)
 
 
 def in_time(steps, start=1):
@@ -52,7 +55,7 @@ def test_a_bottleneck_that_the_score_ignores():
 
 def test_a_score_that_only_says_whether_the_event_happened():
     event = dataclasses.replace(birth_death(), score=lambda x: 1.0 * (x >= 16), threshold=1)
-    assert_agrees(run(event), math.exp(log_ruin(0.3, 16)), 0.01)
+    assert_agrees(run(event), ruin(0.3, 16), 0.01)
 
 
 def test_a_horizon(timed):
@@ -106,7 +109,7 @@ def constant_importance(value, **options):
 def test_a_constant_log_importance(value):
     steered, plain = (run(*constant_importance(value, steering=on)) for on in (True, False))
     for result in (steered, plain):
-        assert_agrees(result, math.exp(log_ruin(0.3, 5)), 0.01)
+        assert_agrees(result, ruin(0.3, 5), 0.01)
         assert result.importance is None
     assert plain.pilot_steps == 0
 
@@ -142,7 +145,7 @@ def test_a_function_of_the_step_count_is_reused_only_under_a_horizon(timed):
 @pytest.mark.parametrize("up", [0.3, 0.25])
 def test_reuse_needs_no_pilot_even_with_other_params(learned, up):
     result = run(birth_death(up), aq.LevelFree(learned), rng=2)
-    assert_agrees(result, math.exp(log_ruin(up, 10)), 0.005)
+    assert_agrees(result, ruin(up, 10), 0.005)
     assert result.pilot_steps == 0
     assert result.importance is learned
 
@@ -151,7 +154,7 @@ def test_the_learned_function_as_importance(learned):
     method = aq.FixedEffort([learned(x) * 0.9 for x in (3, 5, 7, 9)], learned)
     result = run(birth_death(), method)
     assert_agrees(result, BD_EXACT, 0.01)
-    assert result.stages[0].probability == pytest.approx(math.exp(log_ruin(0.3, 3)), rel=0.02)
+    assert result.stages[0].probability == pytest.approx(ruin(0.3, 3), rel=0.02)
 
 
 @pytest.mark.parametrize("kind", [aq.Branching, aq.WeightWindow])

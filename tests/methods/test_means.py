@@ -6,7 +6,7 @@ import math
 import means
 import numpy as np
 import pytest
-from exact import assert_agrees, jump, position
+from exact import P3, PI3, assert_agrees, jump, position
 from made_up import bad_law, made_up
 from scipy.stats import norm
 
@@ -14,12 +14,10 @@ import arrayrqmc as aq
 from arrayrqmc.importance import Steering
 from arrayrqmc.importance.surfaces import make_surface
 
-pytestmark = pytest.mark.filterwarnings(r"ignore:n=\d+ is unbiased")
 samplers = pytest.mark.parametrize("sampler", ["mc", "array-rqmc"])
 
-P3 = np.array([[0.5, 0.3, 0.2], [0.6, 0.1, 0.3], [0.3, 0.5, 0.2]])
 TIMES = np.array([3.0, 0.5, 1.0])
-SHARES = np.array([57, 34, 27]) * TIMES / (np.array([57, 34, 27]) @ TIMES)
+SHARES = PI3 * TIMES / (PI3 @ TIMES)
 
 
 def run(problem, method=None, **options):

@@ -15,6 +15,7 @@ from exact import (
     birth_death,
     jump,
     jump_visits,
+    log_ruin,
     position,
     walk_step,
 )
@@ -37,7 +38,7 @@ PAIRS = [
 def assert_unbiased(event, exact, method, sampler):
     """Run tiny populations to a standard error of 1%, and allow four of those.
 
-    The mildest of the known wrong versions is 19% low.
+    That is sharp enough, since the mildest of the known wrong versions is 19% low.
     """
     n = 10 if getattr(method, "truncation", None) else 5
     result = aq.estimate(event, method, sampler=sampler, n=n, rtol=0.019, rng=1, workers=1)
@@ -100,7 +101,7 @@ def test_likelihood_ratios_whose_product_underflows(method):
     chain = aq.Chain(walk_step, 1, params=(0.0, 0.4, 1.0), likelihood=lambda x, y: 1e100 ** (x - y))
     with pytest.warns(RuntimeWarning, match="log_mean"):
         result = aq.estimate(aq.RareEvent(chain, position, 10, at_floor), method, n=256, rng=1)
-    log_exact = math.log((1 - 2 / 3) / (1 - (2 / 3) ** 10)) - 900 * math.log(10)
+    log_exact = log_ruin(0.6, 10) - 900 * math.log(10)
     assert result.relative_error < 0.02
     assert abs(result.log_mean - log_exact) < 4 * result.relative_error
 
@@ -135,6 +136,7 @@ def test_automatic_factors_and_populations_beyond_one_batch(kind, sampler):
     [aq.FixedSplitting(EVERY, 3), aq.Restart(EVERY, 3), aq.Adaptive(), aq.Branching(density)],
 )
 def test_growing_the_tables_changes_no_value(method):
+    """Each thread has tables of its own, so other replications outgrow them on two than on one."""
     one, two = (
         aq.estimate(jump(), method, n=64, replications=40, rng=5, workers=w) for w in (1, 2)
     )

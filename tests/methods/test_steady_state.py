@@ -2,13 +2,12 @@
 
 import numpy as np
 import pytest
-from exact import assert_agrees
+from exact import P3, PI3, assert_agrees
 from scipy import sparse
 
 import arrayrqmc as aq
 
-P3 = np.array([[0.5, 0.3, 0.2], [0.6, 0.1, 0.3], [0.3, 0.5, 0.2]])
-PI3, BETA = np.array([57, 34, 27]) / 118, [1, 2.5, 4]
+BETA = [1, 2.5, 4]
 QUEUE = np.array([[0, 3, 0, 0], [2, 0, 1, 0], [0, 2, 0, 1], [0, 0, 2, 1]]) / 3
 PI_QUEUE = np.array([8, 12, 6, 3]) / 29
 METHODS = [

@@ -2,13 +2,12 @@
 
 import numpy as np
 import pytest
+from exact import P3
 from scipy.special import digamma, polygamma
 
 import arrayrqmc as aq
 from arrayrqmc import theory
 from arrayrqmc.models import finite_queue
-
-P3 = np.array([[0.5, 0.3, 0.2], [0.6, 0.1, 0.3], [0.3, 0.5, 0.2]])
 
 
 def simulate(problem, method, n, replications):

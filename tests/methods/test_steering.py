@@ -7,7 +7,7 @@ import math
 import gaussian
 import numpy as np
 import pytest
-from exact import JUMP_EXACT, assert_agrees, at_floor, birth_death, jump, position, walk
+from exact import JUMP_EXACT, assert_agrees, at_floor, birth_death, jump, position, ruin, walk
 from made_up import bad_law, made_up
 
 import arrayrqmc as aq
@@ -15,7 +15,6 @@ from arrayrqmc.importance import Steering, parts_of
 from arrayrqmc.importance.modes import Modes
 from arrayrqmc.importance.surfaces import curve_through
 
-pytestmark = pytest.mark.filterwarnings(r"ignore:n=\d+ is unbiased")
 samplers = pytest.mark.parametrize("sampler", ["mc", "array-rqmc"])
 
 #: It goes up by one with probability 1e-9, and by three with 1e-12.
@@ -50,8 +49,7 @@ def test_no_bias_under_a_bad_v_and_a_law_that_leads_away(modes, sampler):
 def test_no_bias_under_a_table_of_another_model(sampler):
     table = parts_of(run(birth_death(0.6, threshold=3)).importance)[1].outcomes
     steering = Steering(step=bad_law(-0.3), outcomes=table)
-    exact = (1 - 7 / 3) / (1 - (7 / 3) ** 4)
-    assert_unbiased_at_4(birth_death(threshold=4), exact, steering, sampler)
+    assert_unbiased_at_4(birth_death(threshold=4), ruin(0.3, 4), steering, sampler)
 
 
 RARE_START = aq.RareEvent(
@@ -140,7 +138,7 @@ def test_no_harm_to_a_step_that_only_seeds_a_generator():
     on, off = (
         run(event, aq.LevelFree(steering=each), n=64, replications=100) for each in (True, False)
     )
-    assert_agrees(on, (1 - 7 / 3) / (1 - (7 / 3) ** 5), 0.05)
+    assert_agrees(on, ruin(0.3, 5), 0.05)
     assert on.variance * on.steps < 2.5 * off.variance * off.steps
 
 
@@ -151,7 +149,7 @@ def fragile_step(x, u):
 def test_a_model_that_fails_on_extreme_uniforms_runs_unsteered():
     event = aq.RareEvent(aq.Chain(fragile_step, 1), position, 5, at_floor)
     with pytest.warns(UserWarning, match="steering is off.*IndexError"):
-        assert_agrees(run(event), (1 - 2.5) / (1 - 2.5**5), 0.01)
+        assert_agrees(run(event), ruin(2 / 7, 5), 0.01)
 
 
 @pytest.fixture(scope="module", params=["table", "network"])

@@ -23,7 +23,7 @@ from arrayrqmc.cli import main
 from arrayrqmc.parallel import remote
 from arrayrqmc.parallel.pools import Shipment, make_pool
 
-pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")
 
 
 @pytest.fixture(scope="module")

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from exact import birth_death, jump, jump_matrix, position, walk
+from exact import birth_death, jump, jump_chances, position, walk
 
 import arrayrqmc as aq
 from arrayrqmc.compiler import model_spec
@@ -39,8 +39,7 @@ def test_a_continuous_step_has_no_intervals():
 @pytest.mark.parametrize("most_fill", [1e9, 0], ids=["factorized", "iterated"])
 def test_the_table_is_the_exact_v(most_fill, monkeypatch):
     monkeypatch.setattr(linear_systems, "_MOST_FILL", most_fill)
-    table, (matrix, states) = enumeration.enumerate_states(prober(jump())).importance, jump_matrix()
-    exact = np.linalg.solve(np.eye(len(states)) - matrix, states >= 10)
+    table, (exact, _) = enumeration.enumerate_states(prober(jump())).importance, jump_chances()
     assert sorted(table.states[:, 0]) == list(range(1, 10))
     np.testing.assert_allclose(
         np.exp(table.logs), exact[table.states[:, 0].astype(int) + 1], rtol=1e-9

@@ -7,7 +7,7 @@ import math
 import gaussian
 import numpy as np
 import pytest
-from exact import assert_agrees
+from exact import assert_agrees, ruin
 from hypothesis import given
 from hypothesis import strategies as st
 from made_up import made_up
@@ -49,7 +49,6 @@ def test_draws_rise_with_the_points_and_their_weights_undo_the_density(seed, sta
     np.testing.assert_allclose(np.exp(log_weight).cumsum() / count, u[0], atol=2e-3)
 
 
-@pytest.mark.filterwarnings(r"ignore:n=\d+ is unbiased")
 @pytest.mark.parametrize("sampler", ["mc", "array-rqmc"])
 def test_no_bias_under_bad_polygons(sampler):
     event, exact = gaussian.laplace(3.0)
@@ -96,7 +95,7 @@ def fussy_step(x, u, params):
 def test_a_model_may_fail_between_the_states_that_it_reaches(monkeypatch):
     monkeypatch.setattr("arrayrqmc.pilots.learning.learn.enumerate_states", lambda prober: None)
     result = aq.estimate(gaussian.laplace(1.45, step=fussy_step)[0], n=512, rng=1)
-    assert_agrees(result, ((7 / 3) ** 10 - 1) / ((7 / 3) ** 15 - 1), 0.01)
+    assert_agrees(result, ruin(0.3, 15, start=10), 0.01)
 
 
 def leaky_step(x, u, params):

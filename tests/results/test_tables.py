@@ -21,10 +21,10 @@ def table():
 
 def test_the_fields_of_an_estimate_agree_with_scipy(table):
     result = table["mc"].estimate
-    assert result.mean == pytest.approx(np.mean(result.values), rel=1e-12)
+    assert result.mean == pytest.approx(np.mean(result.values), rel=1e-12, abs=0)
     assert result.variance == pytest.approx(np.var(result.values, ddof=1), rel=1e-12, abs=0)
     expected = stats.t.interval(0.9, 39, result.mean, stats.sem(result.values))
-    assert result.interval(0.9) == pytest.approx(expected, rel=1e-10)
+    assert result.interval(0.9) == pytest.approx(expected, rel=1e-10, abs=0)
     assert result.log_values == pytest.approx(np.log(result.values))
 
 

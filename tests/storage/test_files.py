@@ -124,7 +124,7 @@ def test_a_checkpoint_of_version_1_opens(tmp_path):
     result = aq.estimate(birth_death(), n=256, replications=12, checkpoint=path)
     assert Path(path).read_bytes() == (DATA / "checkpoint-v1.jsonl").read_bytes()
     assert result.seed == 1
-    assert result.values == pytest.approx(aq.load(DATA / "result-v1.json").values, rel=1e-14)
+    assert result.values == pytest.approx(aq.load(DATA / "result-v1.json").values, rel=1e-14, abs=0)
     longer = aq.estimate(birth_death(), n=256, replications=13, checkpoint=path)
     assert np.array_equal(longer.values[:12], result.values)
 
@@ -206,5 +206,5 @@ def test_files_of_version_2_for_means_times_to_failure_and_each_steering_open(tm
         path = shutil.copy(DATA / f"checkpoint-v2-{name}.jsonl", tmp_path)
         again = call(problem, replications=4, checkpoint=path, **options)
         assert np.array_equal(again.values, stored.values)
-        assert again.stderr == pytest.approx(stored.stderr)
+        assert again.stderr == pytest.approx(stored.stderr, rel=1e-6, abs=0)
         assert_agrees(call(problem, replications=40, checkpoint=path, **options), exact, 0.02)

@@ -1,4 +1,4 @@
-"""The vector functions, against NumPy's."""
+"""The exponentials and the logarithm that loops can vectorize, against NumPy's."""
 
 import numpy as np
 from hypothesis import given
