@@ -18,9 +18,10 @@ from arrayrqmc.models import finite_queue, waiting_time_tail
 
 # (places, 1 / load): the efficiency that Melas prints in his Table 1.
 TABLE_1 = {(5, 2): 2.0, (5, 3): 4.0, (5, 4): 6.8, (10, 2): 6.0, (10, 3): 31.6, (10, 4): 109}
-# θ² / (steps × variance) of the regenerative method at load 3/4. These are reference values, which
-# this script does not measure, since that would take too long. As θ falls they approach θ / 49.
-REGENERATIVE = {1e-2: 2.16e-4, 1e-3: 2.06e-5, 1e-4: 2.04e-6, 1e-5: 2.04e-7, 1e-6: 2.04e-8}
+LOAD = 0.75
+# Waits are cut into cells of about this width, and end so far past the level that under 1e-4 of the
+# tail is lost.
+CELL, BEYOND = 0.05, 40.0
 
 
 def simulate(problem, method, n, count, sampler="mc", seed=1):
@@ -67,16 +68,31 @@ def queues(count):
         print_row(places, f"1/{inverse}", printed, *cells, whole(design.density))
 
 
+def regenerative_efficiency(probability):
+    """θ² / (steps × variance) with no branching, solved on cells, since it is too slow to simulate.
+
+    A wait changes by a service less an interarrival time, whose law has two exponential sides.
+    """
+    level = np.log(LOAD / probability) / (1 - LOAD)
+    width = level / round(level / CELL)
+    edges = np.arange(0, level + BEYOND, width)
+    waits = np.append(0, edges + width / 2)  # no wait, and then the middle of each cell
+    change = edges - waits[:, None]
+    above = np.where(change < 0, 1 + LOAD - np.exp(LOAD * change), LOAD * np.exp(-change))
+    matrix = -np.diff(above / (1 + LOAD), prepend=1, append=0)
+    return probability**2 / theory.Design(matrix).covariance(waits > level).item()
+
+
 def waiting_times(count):
     print("\nThe waiting time's tail at load 3/4, scored after branching")
     print(f"I = θ² / (steps × variance), each ± {np.sqrt(2 / count):.0%}; 4,096 cycles")
-    print("The regenerative column holds reference values, and is not simulated")
     print_header(
         *("θ", "I, regenerative", "I, branching", "gain"),
         *("I, array-RQMC", "further gain", "mean / θ, MC", "array-RQMC"),
     )
-    for seed, (probability, crude) in enumerate(REGENERATIVE.items()):
-        problem = waiting_time_tail(probability=probability)
+    for seed, probability in enumerate((1e-2, 1e-3, 1e-4, 1e-5, 1e-6)):
+        problem = waiting_time_tail(load=LOAD, probability=probability)
+        crude = regenerative_efficiency(probability)
         method = aq.Branching(problem.guides["exponential"], scoring="after")
         runs = [simulate(problem, method, 2**12, count, s, seed) for s in ("mc", "array-rqmc")]
         mc, array = (probability**2 * count / (run.steps * run.variance) for run in runs)
