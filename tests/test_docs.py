@@ -11,6 +11,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from exact import assert_agrees
 from scipy import sparse
 from scipy.sparse.linalg import expm_multiply
 
@@ -80,11 +81,6 @@ def example(tmp_path, monkeypatch):
         return module
 
     return run
-
-
-def assert_agrees(result, exact, relative_error):
-    assert result.relative_error < relative_error
-    assert abs(result.mean - exact) < 4.5 * result.stderr
 
 
 def assert_states(page, exact):
