@@ -157,7 +157,7 @@ def test_trace_and_time_to_failure(run):
 def test_a_mean_gets_the_method_that_suits_it_unless_a_sampler_is_named(run):
     chosen = json.loads(run("estimate", "my model.py:tails", "--json", "--seed", "1").out)
     assert chosen["method"] == "LevelFree"
-    assert chosen["mean"] == pytest.approx([0.25**20, -10], rel=0.03)
+    assert chosen["mean"] == pytest.approx([0.25**20, -10], rel=0.03, abs=0)
     assert len(chosen["covariance"]) == 2
     assert "Crude under array-rqmc" in run("estimate", "mm1", "--order", "auto", "-n", "64").out
 

@@ -95,8 +95,8 @@ def test_the_weights_undo_any_law_down_to_the_smallest_uniforms(seed, shift, low
     (u,), weights = redrawn(GRID, law_of([shift, low, high], np.random.default_rng(seed)))
     assert weights.mean() == pytest.approx(1, abs=0.003)
     for chance in (0.3, 1e-2, 1e-6, 1e-13):
-        assert weights @ (u < chance) / len(u) == pytest.approx(chance, rel=0.03)
-        assert weights @ (1 - u < chance) / len(u) == pytest.approx(chance, rel=0.03)
+        assert weights @ (u < chance) / len(u) == pytest.approx(chance, rel=0.03, abs=0)
+        assert weights @ (1 - u < chance) / len(u) == pytest.approx(chance, rel=0.03, abs=0)
 
 
 @given(seeds, st.lists(st.floats(-1e6, 1e6), min_size=3, max_size=3))

@@ -129,13 +129,18 @@ def test_a_checkpoint_of_version_1_opens(tmp_path):
     assert np.array_equal(longer.values[:12], result.values)
 
 
+def assert_same_values(values, stored):
+    """Up to rounding, since the last bit of `np.exp` depends on the version and the processor."""
+    assert values == pytest.approx(stored.values, rel=1e-14, abs=0)
+
+
 @pytest.mark.parametrize("kind", ["table", "network"])
 def test_files_of_version_2_open(kind, tmp_path):
     event, exact = (birth_death(), BD_EXACT) if kind == "table" else gaussian.walk()
     stored = aq.load(DATA / f"result-v2-{kind}.json", event)
     path = shutil.copy(DATA / f"checkpoint-v2-{kind}.jsonl", tmp_path)
     longer = aq.estimate(event, n=256, replications=40, checkpoint=path)
-    assert np.array_equal(longer.values[:4], stored.values)
+    assert_same_values(longer.values[:4], stored)
     assert longer.pilot_steps == stored.pilot_steps
     assert_agrees(longer, exact, 0.02)
     reused = aq.estimate(event, aq.LevelFree(stored.importance), n=256, replications=40, rng=1)
@@ -205,6 +210,6 @@ def test_files_of_version_2_for_means_times_to_failure_and_each_steering_open(tm
         stored = aq.load(DATA / f"result-v2-{name}.json", problem)
         path = shutil.copy(DATA / f"checkpoint-v2-{name}.jsonl", tmp_path)
         again = call(problem, replications=4, checkpoint=path, **options)
-        assert np.array_equal(again.values, stored.values)
+        assert_same_values(again.values, stored)
         assert again.stderr == pytest.approx(stored.stderr, rel=1e-6, abs=0)
         assert_agrees(call(problem, replications=40, checkpoint=path, **options), exact, 0.02)
