@@ -1,13 +1,12 @@
 """Means and times to failure: what steering and a learned order gain, and what choosing costs."""
 
-import argparse
 import math
 import time
 import warnings
 
 import numpy as np
 from _hard_events import reliable_system
-from _shared import SORTS, print_header, print_row, processor, vrf
+from _shared import SORTS, print_header, print_row, run_sections, vrf
 from scipy.special import ndtr
 
 import arrayrqmc as aq
@@ -34,6 +33,7 @@ def waiting_time():
 
 
 def time_to_failure():
+    """The reliable system's mean time to failure, to ±2%, against the exact one."""
     print_header("seed", "mean / exact (95%)", "seconds")
     event = reliable_system()[0]
     for seed in (1, 2, 3):
@@ -69,6 +69,7 @@ def linear_call(moves, shocks, steps=16):
 
 
 def orders():
+    """The VRF of a learned order beside that of the best multivariate sort, at n = 2^12."""
     print_header(
         "problem", "best multivariate sort", "VRF", "learned order, VRF", "gain", "pilot, seconds"
     )
@@ -100,6 +101,7 @@ def orders():
 
 
 def intervals(seeds=200):
+    """How often a mean's 95% interval holds the exact value, and how often the call warns."""
     print_header("problem", "given", "runs", "covered", "warned", "covered or warned")
     walk = aq.Chain(lambda x, u: x + aq.norm_ppf(u), 0.0)
     digital = aq.Expectation(walk, final=lambda x: 1.0 * (x > 2.88), horizon=1), ndtr(-2.88)
@@ -162,16 +164,5 @@ def choosing():
         print_row(name, f"{whole:.2f}", f"{extra:.3f}", f"{extra / whole:.0%}")
 
 
-def main():
-    parts = {
-        each.__name__: each for each in (waiting_time, time_to_failure, orders, intervals, choosing)
-    }
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=parts)
-    part = parts[parser.parse_args().part]
-    print(processor())
-    part()
-
-
 if __name__ == "__main__":
-    main()
+    run_sections(__doc__, [waiting_time, time_to_failure, orders, intervals, choosing])
