@@ -75,7 +75,8 @@ def _rates_difference(typed: TypedSpec, transitions: Transitions) -> str | None:
     found = rates_at(typed, steered)[0]
     expected = rates_in_python(typed, steered)
     slack = _RELATIVE * expected + _CANCELLED * expected.max(axis=1, keepdims=True)
-    for row, chain in np.argwhere(np.abs(found - expected) > slack)[:1].tolist():
+    if len(wrong := np.argwhere(np.abs(found - expected) > slack)):
+        row, chain = wrong[0].tolist()
         x = typed.form.decode(steered[:, chain].tolist())
         return (
             f"rates gives {found.item(row, chain)!r} for transition {row} when compiled, but "

@@ -172,8 +172,9 @@ def _returns_to_start(chain: Chain) -> Function:
 
     def is_start(x: Any) -> bool:
         same = len(x) == len(values)
-        for k in range(len(values) if same else 0):
-            same &= x[k] == values[k]
+        if same:
+            for k in range(len(values)):
+                same &= x[k] == values[k]
         return same
 
     return is_start
